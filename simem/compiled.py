@@ -1,0 +1,104 @@
+"""Compile kernels with numba, on first use, into a private cache on a local disk."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+import psutil
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+_SHARED = ("nfs", "lustre", "gpfs", "beegfs", "ceph", "cifs", "smb", "panfs", "afs", "fuse", "weka")
+
+
+def _announce(compiling: bool) -> None:
+    global _announced
+    if compiling and not _announced:
+        _announced = True
+        print("Compiling this model's kernels. Later runs reuse them.", file=sys.stderr, flush=True)
+
+
+_announced = False
+#: Called with True when a compilation starts and False when it ends.
+observers: list[Callable[[bool], None]] = [_announce]
+
+
+class _Listener(event.Listener):
+    depth = 0
+
+    def _note(self, happening: Any, change: int) -> None:
+        if happening.data["dispatcher"].py_func.__module__.startswith("simem."):
+            self.depth += change
+            for observer in observers:
+                observer(self.depth > 0)
+
+    def on_start(self, happening: Any) -> None:
+        self._note(happening, 1)
+
+    def on_end(self, happening: Any) -> None:
+        self._note(happening, -1)
+
+
+event.register("numba:compile", _Listener())
+
+
+def is_shared(folder: Path) -> bool:
+    """Whether a folder lies on a network file system."""
+    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
+    return bool(mounts) and max(mounts, key=lambda m: len(m.mountpoint)).fstype.startswith(_SHARED)
+
+
+def _is_private(folder: Path) -> bool:
+    # The cache holds machine code, so another user must not be able to plant any.
+    try:
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        return folder.lstat().st_uid == os.getuid() and os.access(folder, os.W_OK)
+    except OSError:
+        return False
+
+
+@functools.cache
+def cache_root() -> Path:
+    """`NUMBA_CACHE_DIR`, else the user's cache if local and writable, else a temporary folder."""
+    if os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(os.environ["NUMBA_CACHE_DIR"]) / "simem"
+    temporary = Path(tempfile.gettempdir()) / f"simem-{os.getuid()}"
+    for folder in (platformdirs.user_cache_path("simem"), temporary):
+        if not is_shared(folder.resolve()) and _is_private(folder):
+            return folder
+    return Path(tempfile.mkdtemp(prefix="simem-"))
+
+
+@functools.cache
+def _cache_folder(package: Path) -> str:
+    # numba notices edits to a kernel's own file, but not to the kernels that it calls.
+    root = Path(__file__).parent
+    folders = {package, root / "distributions", root / "inference"}
+    digest = hashlib.blake2b(digest_size=8)
+    for path in sorted(path for folder in folders for path in folder.glob("*.py")):
+        if b"@kernel" in (source := path.read_bytes()):
+            digest.update(source)
+    return str(cache_root() / digest.hexdigest())
+
+
+def kernel(function: F) -> F:
+    """Compile and cache without fast-math, so that a result never depends on its SIMD lane."""
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent)
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def kernel_part(function: F) -> F:
+    """Compile a helper that allocates nothing, so needs no reference counts on its arrays."""
+    settings = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(error_model="numpy", **settings)(function))

@@ -1,0 +1,1 @@
+"""The lifetime table, its reader and the bundled data sets."""

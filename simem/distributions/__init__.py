@@ -1,0 +1,1 @@
+"""Lifetime families and censoring, shared by the models."""

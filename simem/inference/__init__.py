@@ -1,0 +1,1 @@
+"""What every model shares: the fit, its diagnosis and its uncertainty."""

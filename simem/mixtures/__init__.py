@@ -1,0 +1,1 @@
+"""Mixtures of lifetimes under right censoring."""

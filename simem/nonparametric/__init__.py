@@ -1,0 +1,1 @@
+"""Kaplan-Meier, Nelson-Aalen and Aalen-Johansen."""

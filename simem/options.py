@@ -1,0 +1,115 @@
+"""Check keyword options against annotations, alike for Python, the command line and studies."""
+
+import functools
+import inspect
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, ParamSpec, TypeVar, get_args, get_type_hints
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+)
+
+from simem.errors import InputError, listing, suggest
+
+P = ParamSpec("P")
+R = TypeVar("R")
+MAX_INTERVALS = 200
+
+
+def as_list(value: Any) -> Any:
+    """Accept one value, an array or comma-separated text where a list is wanted."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    if isinstance(value, tuple | range):
+        return list(value)
+    return [value] if isinstance(value, int | float) else value
+
+
+def _increasing(cuts: Sequence[float]) -> Sequence[float]:
+    if len(cuts) >= MAX_INTERVALS:
+        raise ValueError(f"{len(cuts)} cuts pass the limit of {MAX_INTERVALS} intervals; use fewer")
+    if not all(0 < cut < math.inf for cut in cuts):
+        raise ValueError("cuts must be positive and finite; leave out the end points 0 and inf")
+    if any(later <= earlier for earlier, later in itertools.pairwise(cuts)):
+        tidy = listing((f"{cut:g}" for cut in sorted(set(cuts))), 20)
+        raise ValueError(f"cuts must be sorted and distinct; write {tidy}")
+    return cuts
+
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Count = Annotated[int, Field(ge=1)]
+Seed = Annotated[int, Field(ge=0)]
+Level = Annotated[float, Field(gt=0, lt=1)]
+Times = Annotated[Sequence[NonNegative], BeforeValidator(as_list)]
+Labels = Annotated[Sequence[str], BeforeValidator(as_list)]
+Cuts = Annotated[Sequence[float], BeforeValidator(as_list), AfterValidator(_increasing)]
+
+
+def explain(error: ValidationError) -> tuple[list[str], str]:
+    """The location and plain wording of the most telling of pydantic's complaints."""
+    ranks = {"extra_forbidden": 0, "value_error": 1, "literal_error": 2}
+    first = min(error.errors(), key=lambda item: (ranks.get(item["type"], 3), -len(item["loc"])))
+    # Members of a union appear in the location under their type's name.
+    place = [str(part) for part in first["loc"] if not str(part).endswith("]")]
+    if first["type"] == "missing":
+        return place, "this is required; add it"
+    if first["type"] == "value_error":
+        return place, first["msg"].removeprefix("Value error, ").rstrip(".")
+    wanted = first["msg"].replace("Input should", "it should", 1)
+    return place, f"got {str(first['input'])[:60]!r}, but {wanted[0].lower()}{wanted[1:]}"
+
+
+@functools.cache
+def option_types(function: Callable[..., Any]) -> dict[str, Any]:
+    """The keyword options of a function, including those of its `**options: Unpack[...]`."""
+    hints = get_type_hints(function, include_extras=True)
+    found = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is parameter.KEYWORD_ONLY:
+            found[name] = hints[name]
+        elif parameter.kind is parameter.VAR_KEYWORD:
+            found.update(get_type_hints(get_args(hints[name])[0], include_extras=True))
+    return found
+
+
+@functools.cache
+def _adapter(function: Callable[..., Any], name: str) -> TypeAdapter[Any]:
+    config = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True)
+    return TypeAdapter(option_types(function)[name], config=config)
+
+
+def check_options(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Convert options to their annotated types, or say which one is wrong."""
+    function = inspect.unwrap(function)
+    known = option_types(function)
+    converted = {}
+    for name, value in options.items():
+        if name not in known:
+            raise InputError(f"{name}: there is no such option. {suggest(name, known)}")
+        try:
+            converted[name] = _adapter(function, name).validate_python(value)
+        except ValidationError as error:
+            raise InputError(f"{name}: {explain(error)[1]}.") from None
+    return converted
+
+
+def checked(function: Callable[P, R]) -> Callable[P, R]:
+    """Make a public function check its keyword options on every call."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **options: Any) -> Any:
+        data = {"data": options.pop("data")} if "data" in options else {}
+        return function(*args, **data, **check_options(function, options))
+
+    return call

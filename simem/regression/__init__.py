@@ -1,0 +1,1 @@
+"""Normal regression with right-censored responses."""

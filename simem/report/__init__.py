@@ -1,0 +1,1 @@
+"""Tables, figures, the comparison and the page."""

@@ -1,0 +1,1 @@
+"""The study file, its grid, seeds, execution, store and measures."""
