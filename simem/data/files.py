@@ -1,0 +1,206 @@
+"""Open CSV, TSV, Parquet and workbook files as people save them."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from simem.data.table import Table, check_size, from_frame, text_of
+from simem.errors import InputError, listing, suggest
+
+IsHeader = Callable[[Sequence[str]], bool]
+BUNDLED = Path(__file__).parent / "bundled"
+HEADER_SEARCH = 100
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def locate(source: str | Path) -> Path:
+    """The file behind a path or `dataset:NAME`."""
+    if not str(source).startswith("dataset:"):
+        return Path(source)
+    name = str(source).removeprefix("dataset:")
+    known = sorted(path.stem for path in BUNDLED.glob("*.csv"))
+    if name not in known:
+        raise InputError(f"There is no bundled data set '{name}'. {suggest(name, known)}")
+    return BUNDLED / f"{name}.csv"
+
+
+def open_table(
+    source: str | Path, is_header: IsHeader, encoding: str | None, sheet: str | None
+) -> Table:
+    """Read a file by its content, whatever its extension."""
+    path = locate(source)
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
+    if content.startswith(b"PAR1"):
+        try:
+            return from_frame(pd.read_parquet(io.BytesIO(content)))
+        except (OSError, ValueError) as error:
+            raise InputError(f"'{path}' is a damaged Parquet file: {error}. Save it anew.") from None
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook(path, content, is_header, sheet)
+    text, notes = _decode(content, encoding)
+    table = _delimited(text, is_header)
+    return replace(table, notes=(*notes, *table.notes))
+
+
+def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:4000]
+    if encoding is None and head.count(0) > len(head) // 5:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8"), []
+    except LookupError:
+        raise InputError(f"Unknown encoding '{encoding}'. Try utf-8 or cp1252.") from None
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"The file is not {encoding} text. Set --encoding.") from None
+    guess = _code_page(content)
+    note = f"The file is not UTF-8 and was read as {guess}. If labels look wrong, set --encoding."
+    return content.decode(guess, errors="surrogateescape"), [note]
+
+
+def _code_page(content: bytes) -> str:
+    # Statistical guesses are poor on a few accents. Those mean Western text, whereas other
+    # scripts come in runs of high bytes.
+    if not re.search(rb"[\x80-\xff]{3}", content):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(content[:1_000_000]).best()
+    return best.encoding if best else "cp1252"
+
+
+def _delimited(text: str, is_header: IsHeader) -> Table:
+    text = text.rstrip("\x1a\x00")
+    if "\x00" in text[:4000]:
+        raise InputError("The file is not text, Parquet or a workbook. Save it as CSV.")
+    check_size(text.count("\n") - HEADER_SEARCH)
+    head = list(itertools.islice(io.StringIO(text, newline=None), HEADER_SEARCH))
+    best: tuple[int, int, str] | None = None
+    for separator in ",;\t| ":
+        for number, line in enumerate(head):
+            cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+            # A title may hold the word "time", so spaces count only where nothing else serves.
+            if is_header(cells) and not (separator == " " and best):
+                best = max(best or (0, 0, ""), (sum(map(bool, cells)), -number, separator))
+    if best is None:
+        return _headless(next((line for line in head if line.strip()), ""))
+    start, separator = -best[1], best[2]
+    stream = io.StringIO(text, newline=None)
+    above = [(next(stream),) for _ in range(start)]
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    records = ((start + reader.line_num, cells) for cells in reader)
+    try:
+        return replace(_assemble(above, records, pad=False), separator=separator)
+    except csv.Error as error:
+        line_number = start + reader.line_num
+        raise InputError(f"Row {line_number}: {error}. Look for an unclosed quote.") from None
+
+
+def _headless(first: str) -> Table:
+    if not first.strip():
+        raise InputError("The file is empty. It needs a header row and a row for each unit.")
+    names = [name.strip(' "') for name in re.split(r"[,;\t]", first.strip()[:2000])]
+    return Table(names, [np.array([], dtype=object)] * len(names), np.array([], dtype=int))
+
+
+def _workbook(path: Path, content: bytes, is_header: IsHeader, sheet: str | None) -> Table:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if sheet is not None and sheet not in book.sheet_names:
+            raise InputError(f"There is no sheet '{sheet}'. {suggest(sheet, book.sheet_names)}")
+        sheets = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in ([sheet] if sheet else book.sheet_names)
+        }
+    except CalamineError as error:
+        raise InputError(f"Cannot open '{path}' as a workbook: {error}. Save it as CSV.") from None
+    starts = {}
+    for name, rows in sheets.items():
+        headers = [
+            (sum(cell != "" for cell in row), -number)
+            for number, row in enumerate(rows[:HEADER_SEARCH])
+            if is_header([str(cell) for cell in row])
+        ]
+        if headers:
+            starts[name] = -max(headers)[1]
+    if len(starts) > 1:
+        raise InputError(f"Several sheets hold data ({listing(starts)}). Choose one with --sheet.")
+    if not starts:
+        first = next((row for rows in sheets.values() for row in rows if any(row)), [])
+        return _headless(",".join(map(str, first)))
+    ((name, start),) = starts.items()
+    return _assemble(sheets[name][:start], enumerate(sheets[name][start:], start + 1), pad=True)
+
+
+def _assemble(
+    above: Sequence[Sequence[object]], records: Iterable[tuple[int, list]], pad: bool
+) -> Table:
+    """Turn numbered records, the header first, into columns. Only blank rows are left out."""
+    records = iter(records)
+    names = [" ".join(str(cell).split()).lstrip("\ufeff#").strip() for cell in next(records)[1]]
+    while names and not names[-1]:
+        names.pop()
+    width = len(names)
+    cells: list[object] = []
+    numbers: list[int] = []
+    long: list[int] = []
+    short: list[int] = []
+    spare: list[object] = []
+    for number, row in records:
+        first = row[0] if row else ""
+        if not (isinstance(first, str) and first.strip()) and not any(str(c).strip() for c in row):
+            continue
+        if len(row) != width:
+            if len(row) < width:
+                short.append(number)
+            elif any(str(cell).strip() for cell in row[width + 1 :]):
+                raise _ragged([number], width)
+            elif str(row[width]).strip():
+                long.append(number)
+            row = row + [""] * (width + 1 - len(row))
+            spare.append(row[width])
+            del row[width:]
+        cells += row
+        numbers.append(number)
+    grid = np.array(cells, dtype=object).reshape(len(numbers), width)
+    columns = [grid[:, index] for index in range(width)]
+    notes = []
+    if long and not pad:
+        # R's write.table leaves the row names without a header. A stray decimal comma also
+        # makes rows one too long, so the first column must look like row names.
+        labels = [text_of(label) for label in columns[0]]
+        if len(spare) != len(numbers) or short or labels != [str(i + 1) for i in range(len(labels))]:
+            raise _ragged(long, width)
+        columns = [*columns[1:], np.array(spare, dtype=object)]
+    if short:
+        notes.append(f"Rows with fewer cells than the header were read as ending in blanks: {listing(short)}.")
+    if any(re.fullmatch(r"[\d\s.,;|?+-]*\d[\d\s.,;|?+-]*", " ".join(map(str, row))) for row in above):
+        notes.append(f"The {len(above)} rows above the header were read as a title, not as data.")
+    return Table(names, columns, np.array(numbers, dtype=int), notes=tuple(notes))
+
+
+def _ragged(rows: list[int], width: int) -> InputError:
+    return InputError(
+        f"Rows with more cells than the header's {width}: {listing(rows)}. "
+        "Write groups as 1|3 and decimals with a point, or quote cells that hold the separator."
+    )

@@ -1,0 +1,123 @@
+"""The lifetime table that every model reads."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from simem.arrays import Bools, Floats, Ints
+from simem.errors import InputError, listing
+
+CENSORED = -1
+UNRESOLVED = -1
+Groups = tuple[tuple[int, ...], ...]
+
+
+def group_label(causes: Sequence[str], members: Sequence[int]) -> str:
+    return "|".join(causes[member] for member in members)
+
+
+def name_rows(rows: Ints) -> str:
+    return f"{'Row' if len(rows) == 1 else 'Rows'} {listing(rows.tolist())}"
+
+
+def ordered_groups(n_causes: int, groups: Sequence[tuple[int, ...]]) -> Groups:
+    """The single causes, then the masking groups from the smallest to the largest."""
+    masked = sorted({group for group in groups if len(group) > 1}, key=lambda g: (len(g), g))
+    return (*((cause,) for cause in range(n_causes)), *masked)
+
+
+@dataclass(frozen=True, eq=False)
+class Lifetimes:
+    """Checked lifetime data. Every array has one entry a row.
+
+    `group` indexes `groups`, or is `CENSORED`. The first groups are the single causes, in the
+    order of `causes`. `stage2` indexes `causes`, or is `UNRESOLVED`. `rows` holds the numbers
+    that the rows bear in their source, and `extra` any other columns that a model asked for.
+    """
+
+    time: Floats
+    group: Ints
+    stage2: Ints
+    count: Floats
+    causes: tuple[str, ...]
+    groups: Groups
+    rows: Ints
+    extra: Mapping[str, np.ndarray] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def single_cause(cls, time: Floats, failed: Bools) -> Self:
+        n = len(time)
+        group = np.where(failed, 0, CENSORED)
+        unresolved = np.full(n, UNRESOLVED)
+        return cls(time, group, unresolved, np.ones(n), ("1",), ((0,),), np.arange(1, n + 1))
+
+    @property
+    def failed(self) -> Bools:
+        return self.group != CENSORED
+
+    @property
+    def masked(self) -> Bools:
+        """Rows whose cause is still open after both stages."""
+        return (self.group >= len(self.causes)) & (self.stage2 == UNRESOLVED)
+
+    @property
+    def finding(self) -> Ints:
+        """The narrowest group known after both stages."""
+        return np.where(self.stage2 == UNRESOLVED, self.group, self.stage2)
+
+    @property
+    def units(self) -> float:
+        return float(self.count.sum())
+
+    @property
+    def failures(self) -> float:
+        return float(self.count[self.failed].sum())
+
+    @property
+    def group_labels(self) -> list[str]:
+        return [group_label(self.causes, members) for members in self.groups]
+
+    def take(self, which: Ints | Bools) -> Self:
+        return replace(
+            self,
+            time=self.time[which],
+            group=self.group[which],
+            stage2=self.stage2[which],
+            count=self.count[which],
+            rows=self.rows[which],
+            extra={name: values[which] for name, values in self.extra.items()},
+        )
+
+    def occupied(self) -> Self:
+        """Without the rows that stand for no unit."""
+        return self if self.count.all() else self.take(self.count > 0)
+
+    def resample(self, rng: np.random.Generator) -> Self:
+        """Draw as many units with replacement."""
+        counts = rng.multinomial(int(self.units), self.count / self.units)
+        return replace(self, count=counts.astype(float)).occupied()
+
+    def refuse(self, bad: Bools, problem: str) -> None:
+        if bad.any():
+            raise InputError(f"{name_rows(self.rows[bad])}: {problem}")
+
+    def require_failures(self) -> None:
+        if self.failures == 0:
+            raise InputError(
+                "Every unit is censored, so this model has no failures to use. "
+                "Check the event coding, or use kaplan-meier."
+            )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table in the documented layout, which reads back to the same data."""
+        columns = {"time": self.time, "event": self.failed.astype(int)}
+        if len(self.causes) > 1:
+            columns["cause"] = np.array([*self.group_labels, "0"], dtype=object)[self.group]
+            columns["stage2"] = np.array([*self.causes, None], dtype=object)[self.stage2]
+        if (self.count != 1).any():
+            columns["count"] = self.count.astype(np.int64)
+        return pd.DataFrame({**columns, **self.extra})

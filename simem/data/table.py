@@ -1,0 +1,72 @@
+"""Named columns with their source's row numbers, before any meaning is given to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from simem.arrays import Bools, Ints
+from simem.data.lifetimes import name_rows
+from simem.errors import InputError, listing
+
+MAX_ROWS = 20_000_000
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>", ".", "-", "–", "—"})
+
+
+def text_of(value: object) -> str:
+    """A cell as trimmed text, empty where it is missing."""
+    if isinstance(value, list | tuple | set | frozenset | np.ndarray):
+        return "|".join(text_of(member) for member in value)
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    text = " ".join(str(value).replace("\u200b", "").replace("\ufeff", "").split())
+    return "" if text.casefold() in MISSING else text
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` counts lines in a text file, rows in a sheet, and from 1 in a DataFrame."""
+
+    names: list[str]
+    columns: list[np.ndarray]
+    rows: Ints
+    separator: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def levels(self, column: int) -> tuple[Ints, list[str]]:
+        """Each row's index into the distinct texts of a column, so that each is parsed once."""
+        values = self.columns[column]
+        try:
+            codes, distinct = pd.factorize(values)
+        except TypeError:  # cells that hold lists or sets
+            codes, distinct = pd.factorize(np.array([text_of(v) for v in values], dtype=object))
+        texts = [text_of(value) for value in distinct]
+        if (codes < 0).any():
+            return np.where(codes < 0, len(texts), codes), [*texts, ""]
+        return codes, texts
+
+    def refuse(self, bad: Bools, column: int, problem: str) -> None:
+        """Name the offending rows, with some of their values."""
+        if not bad.any():
+            return
+        texts = dict.fromkeys(text_of(value)[:40] for value in self.columns[column][bad][:50])
+        shown = listing((repr(text) if text else "blank" for text in texts), 3)
+        place = f"{name_rows(self.rows[bad])}, column '{self.names[column]}' ({shown})"
+        raise InputError(f"{place}: {problem}")
+
+
+def check_size(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(
+            f"The data have {rows:,} rows, past the limit of {MAX_ROWS:,}. "
+            "Merge equal rows and give their number in a 'count' column."
+        )
+
+
+def from_frame(frame: pd.DataFrame) -> Table:
+    check_size(len(frame))
+    names = [str(name).strip() for name in frame.columns]
+    columns = [column.to_numpy() for _, column in frame.items()]
+    return Table(names, columns, np.arange(1, len(frame) + 1))
