@@ -1,0 +1,79 @@
+"""Named estimates with their standard errors and intervals."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from typing_extensions import TypedDict
+
+from simem.arrays import Floats, Ints
+from simem.data.reader import ReadOptions
+from simem.options import Count, Level, Seed
+
+#: The range of a quantity, which decides the form of its Wald interval.
+REAL, NON_NEGATIVE, PROBABILITY, POSITIVE = 0, 1, 2, 3
+
+
+class Options(ReadOptions, TypedDict, total=False):
+    """How to read the data and how to measure uncertainty. See docs/uncertainty.md."""
+
+    se: Literal["louis", "supplemented", "bootstrap", "none"]
+    interval: Literal["wald", "profile", "bootstrap"]
+    level: Level
+    draws: Count
+    seed: Seed
+
+
+class Quantities(NamedTuple):
+    """What a model reports. `coordinate` is the one that a quantity follows alone, or -1."""
+
+    names: tuple[str, ...]
+    kind: Ints
+    coordinate: Ints
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[str, int, int]]) -> Self:
+        names, kind, coordinate = zip(*rows) if rows else ((), (), ())
+        return cls(names, np.array(kind, dtype=int), np.array(coordinate, dtype=int))
+
+
+class Estimates(NamedTuple):
+    """Parallel columns. NaN stands for a number that does not exist or was not asked for."""
+
+    names: Sequence[str]
+    estimate: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def bare(cls, names: Sequence[str], estimate: Floats) -> Self:
+        blank = np.full(len(estimate), np.nan)
+        return cls(names, estimate, blank, blank, blank)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Estimates"]) -> Self:
+        names = tuple(name for part in parts for name in part.names)
+        return cls(names, *(np.concatenate(column) for column in list(zip(*parts))[1:]))
+
+    def frame(self, **keys: object) -> pd.DataFrame:
+        """A table led by the given key columns, or else by the names."""
+        numbers = {name: np.array(getattr(self, name)) for name in self._fields[1:]}
+        return pd.DataFrame({**(keys or {"parameter": list(self.names)}), **numbers})
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
+def wald(value: Floats, se: Floats, kind: Ints | int, level: float) -> tuple[Floats, Floats]:
+    """Symmetric limits cut to the range, or limits on the log scale for a positive quantity."""
+    half = normal_quantile(level) * se
+    with np.errstate(all="ignore"):
+        factor = np.exp(half / value)
+        lower = np.where(kind == POSITIVE, value / factor, value - half)
+        upper = np.where(kind == POSITIVE, value * factor, value + half)
+    lower = np.where(kind == REAL, lower, np.maximum(lower, 0))
+    return lower, np.where(kind == PROBABILITY, np.minimum(upper, 1), upper)

@@ -1,0 +1,198 @@
+"""The maxima and ridges of a likelihood, around an estimate."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from simem.arrays import Bools, Floats
+from simem.inference.curvature import Curvature, jacobian
+from simem.inference.diagnosis import Diagnosis, describe
+from simem.inference.newton import MAXIMUM
+from simem.inference.problem import Climbs, Point, Problem, tie_margin
+from simem.inference.profile import Profile
+
+#: Ranges along a ridge are traced for models of up to this many coordinates.
+MAX_TRACED = 150
+
+
+class Landscape:
+    """Everything here is computed when first asked for, so a bare estimate stays cheap."""
+
+    def __init__(self, problem: Problem, estimate: Point | None = None) -> None:
+        """Search for the highest maximum, unless another algorithm supplies the estimate."""
+        self.problem, self._searched = problem, estimate is None
+        self.estimate = estimate or problem.best(self.climbs)
+
+    @cached_property
+    def climbs(self) -> Climbs:
+        return self.problem.search()
+
+    @cached_property
+    def summit(self) -> Point:
+        """The exact maximum that the estimate approaches."""
+        if self._searched:
+            return self.estimate
+        return self.problem.settle(self.problem.climb(self.estimate.theta)).point(0)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.problem, self.summit.theta)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """Derivatives of the reported quantities."""
+        problem, theta, scale = self.problem, self.summit.theta, self.curvature.scale
+        coordinate = problem.quantities.coordinate
+        if (coordinate < 0).any():
+            return jacobian(problem.report, theta, scale, problem.space.lower)
+        slopes, step = np.zeros((len(coordinate), len(theta))), 1e-5 * scale
+        with np.errstate(all="ignore"):
+            change = problem.report(theta + step) - problem.report(theta - step)
+        change[~np.isfinite(change)] = 0
+        slopes[np.arange(len(coordinate)), coordinate] = change / (2 * step[coordinate])
+        return slopes
+
+    @cached_property
+    def _distinct(self) -> list[Point]:
+        """The summit, then every other maximum that the search reached."""
+        climbs, scale = self.climbs, self.curvature.scale
+        points = [self.summit]
+        left = (climbs.ends[:, 1] == MAXIMUM) & np.isfinite(climbs.logliks)
+        while True:
+            left &= (np.abs(climbs.thetas - points[-1].theta) > 1e-2 * scale).any(axis=1)
+            if not left.any():
+                return points
+            points.append(climbs.point(int(np.where(left, climbs.logliks, -np.inf).argmax())))
+
+    @cached_property
+    def ties(self) -> list[Floats]:
+        """Other points as high as the summit."""
+        height = self.summit.loglik
+        margin = tie_margin(height)
+        return [p.theta for p in self._distinct[1:] if abs(p.loglik - height) <= margin]
+
+    @cached_property
+    def maxima(self) -> list[Point]:
+        """Distinct maxima, highest first. A ridge counts once."""
+        kept: list[Point] = []
+        apart = bool(self.ties) and not self.ridge
+        for point in self._distinct:
+            margin = 100 * tie_margin(point.loglik)
+            twins = [other for other in kept if abs(other.loglik - point.loglik) <= margin]
+            if not twins or (apart and twins[0] is self.summit):
+                kept.append(point)
+        return sorted(kept, key=lambda point: -point.loglik)
+
+    def _ends(self, index: int, drop: float, tolerance: float) -> list[Floats]:
+        profile = Profile(self.problem, index, self.curvature.scale[index], tolerance)
+        return [profile.walk(self.summit.theta, side, self.summit.loglik, drop) for side in (-1, 1)]
+
+    @cached_property
+    def _suspects(self) -> list[int]:
+        """Coordinates that may move at no cost, the likeliest first."""
+        offsets = [(theta - self.summit.theta)[:, None] for theta in self.ties]
+        moves = np.hstack([self.curvature.flat_off_face, *offsets])
+        size = np.abs(moves).max(axis=1, initial=0) / self.curvature.scale
+        return [int(index) for index in np.argsort(-size, kind="stable") if size[index] > 1e-4]
+
+    @cached_property
+    def ridge(self) -> bool:
+        """Whether the maximum is attained along a curve.
+
+        A level Hessian only raises the suspicion. Near an isolated maximum, the set within a
+        small drop of the top shrinks with the drop. Along a ridge it does not.
+        """
+        drop = tie_margin(self.summit.loglik)
+        for index in self._suspects[:4] if self.summit.converged else ():
+            narrow, wide = (
+                np.ptp([end[index] for end in self._ends(index, drop * factor, 1e-4)])
+                for factor in (1, 100)
+            )
+            if narrow > 1e-3 * self.curvature.scale[index] and narrow >= 0.7 * wide:
+                return True
+        return False
+
+    def undecided(self, slopes: Floats, values: Floats, others: list[Floats]) -> Bools:
+        """Which quantities the data leave open, given their values here and at the ties."""
+        curvature = self.curvature
+        moved = curvature.moved_by(curvature.flat_off_face if self.ridge else curvature.flat, slopes)
+        size = np.abs(slopes) @ curvature.scale
+        with np.errstate(invalid="ignore"):
+            for other in others:
+                moved |= np.abs(other - values) > 1e-2 * size + 1e-9 * np.abs(values)
+        return moved
+
+    @cached_property
+    def unidentified(self) -> Bools:
+        report = self.problem.report
+        return self.undecided(self.slopes, report(self.summit.theta), [*map(report, self.ties)])
+
+    @cached_property
+    def on_boundary(self) -> Bools:
+        """Quantities that are fixed by the bounds alone, and that would otherwise vary."""
+        curvature, problem = self.curvature, self.problem
+        if not curvature.on_bound.any():
+            return np.zeros(len(self.slopes), dtype=bool)
+        held = ~curvature.moved_by(curvature.basis, self.slopes)
+        coordinate, rows = problem.quantities.coordinate, problem.constraints
+        constant = rows[np.count_nonzero(rows, axis=1) == 1].any(axis=0)
+        return held & ~self.unidentified & ~((coordinate >= 0) & constant[coordinate])
+
+    @cached_property
+    def indicators(self) -> dict[str, float]:
+        """The diagnosis as numbers that a study can average. The four kinds exclude each other."""
+        several, boundary = len(self.maxima) > 1, bool(self.on_boundary.any())
+        kind = "ridge" if self.ridge else "several" if several else "boundary" if boundary else ""
+        kinds = {name: float(kind == name) for name in ("boundary", "several", "ridge")}
+        below = float(self.maxima[0].loglik - self.summit.loglik > 1e-6)
+        return {"interior": float(not kind), **kinds, "below_highest": below}
+
+    def _ranges(self) -> dict[str, list[float]]:
+        if not self.ridge or len(self.summit.theta) > MAX_TRACED:
+            return {}
+        drop = tie_margin(self.summit.loglik)
+        ends = [end for index in self._suspects for end in self._ends(index, drop, 1e-6)]
+        with np.errstate(all="ignore"):
+            values = np.array([self.problem.report(theta) for theta in (*ends, *self.ties)])
+        limits = np.array([np.fmin.reduce(values), np.fmax.reduce(values)]).T
+        names = self.problem.quantities.names
+        return {names[row]: limits[row].tolist() for row in np.flatnonzero(self.unidentified)}
+
+    def _missing_by_parameter(self) -> dict[str, float]:
+        curvature = self.curvature
+        observed = np.square(self.slopes @ curvature.root()).sum(axis=1)
+        complete = np.square(self.slopes @ curvature.basis @ curvature.complete_root).sum(axis=1)
+        defined = (observed > 0) & ~self.unidentified & ~self.on_boundary
+        return {
+            self.problem.quantities.names[row]: float(max(1 - complete[row] / observed[row], 0))
+            for row in np.flatnonzero(defined)
+        }
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        problem, top = self.problem, self.maxima[0].loglik
+        names = np.array(problem.quantities.names, dtype=object)
+        maxima = [
+            {
+                "loglik": point.loglik,
+                "gap": top - point.loglik,
+                "estimates": dict(zip(names, problem.report(point.theta).tolist())),
+            }
+            for point in self.maxima
+        ]
+        found = Diagnosis(
+            message="",
+            ridge=self.ridge,
+            boundary=names[self.on_boundary].tolist(),
+            maxima=maxima,
+            unidentified=names[self.unidentified].tolist(),
+            ranges=self._ranges(),
+            em_rate=self.curvature.em_rate,
+            missing_information=self.curvature.missing_information,
+            missing_by_parameter=self._missing_by_parameter(),
+            optimal=self.estimate.converged and self.summit.converged,
+        )
+        remarks = problem.remarks(self.summit.theta)
+        message = describe(found, top - self.summit.loglik, remarks, problem.remedy)
+        return replace(found, message=message)

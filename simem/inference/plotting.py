@@ -1,0 +1,91 @@
+"""Plots, described as data by the models and drawn here."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from simem.arrays import Floats
+from simem.text import plotted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: Okabe and Ito's palette, which stays distinct for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5195", "#8C6D31")
+MOST_POINTS = 4000
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A line, a band or both. Curves with the same `colour` belong together; None is grey."""
+
+    x: Floats
+    y: Floats | None
+    label: str = ""
+    colour: int | None = 0
+    band: tuple[Floats, Floats] | None = None
+    style: Literal["line", "dashed", "step", "points", "open points"] = "line"
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    curves: Sequence[Curve]
+
+
+def new_figure(panels: int, columns: int, height: float = 3.4) -> tuple["Figure", list[Any]]:
+    """A figure that needs no display, and its axes."""
+    from matplotlib.figure import Figure
+
+    columns = min(columns, panels)
+    rows = math.ceil(panels / columns)
+    figure = Figure(figsize=(max(4.0 * columns, 5.5), height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(panels)]
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.grid(color="0.92", linewidth=0.6)
+        axis.set_axisbelow(True)
+        axis.tick_params(labelsize=9)
+    return figure, axes
+
+
+def _draw_curve(axis: Any, curve: Curve) -> None:
+    colour = "0.35" if curve.colour is None else COLOURS[curve.colour % len(COLOURS)]
+    shown = np.linspace(0, len(curve.x) - 1, min(len(curve.x), MOST_POINTS)).astype(int)
+    x, label = curve.x[shown], plotted(curve.label) or None
+    if curve.band is not None:
+        axis.fill_between(
+            x,
+            *(limit[shown] for limit in curve.band),
+            step="post" if curve.style == "step" else None,
+            color=colour,
+            alpha=0.18,
+            linewidth=0,
+            label=label if curve.y is None else None,
+        )
+    looks = {
+        "line": {},
+        "dashed": {"linestyle": "--", "linewidth": 1.1},
+        "step": {"drawstyle": "steps-post", "linewidth": 1.3},
+        "points": {"linestyle": "", "marker": "o", "markersize": 4},
+        "open points": {"linestyle": "", "marker": "^", "markersize": 5, "fillstyle": "none"},
+    }
+    if curve.y is not None:
+        axis.plot(x, curve.y[shown], color=colour, label=label, **looks[curve.style])
+
+
+def draw(panels: Sequence[Panel]) -> "Figure":
+    figure, axes = new_figure(len(panels), 2 if len(panels) == 4 else 3)
+    for axis, panel in zip(axes, panels):
+        for curve in panel.curves:
+            _draw_curve(axis, curve)
+        axis.set_title(plotted(panel.title), fontsize=10)
+        axis.set(xlabel=plotted(panel.x_label), ylabel=plotted(panel.y_label))
+        if any(curve.label for curve in panel.curves):
+            axis.legend(frameon=False, fontsize=8)
+    return figure

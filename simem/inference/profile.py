@@ -1,0 +1,126 @@
+"""How far a quantity can move before the likelihood, maximised over the rest, drops."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from simem.arrays import Floats
+from simem.inference.curvature import jacobian, tangent
+from simem.inference.problem import Point, Problem
+
+
+class Profile:
+    """The profile likelihood of one coordinate."""
+
+    def __init__(self, problem: Problem, index: int, step: float, tolerance: float = 1e-7) -> None:
+        self.problem, self.index, self.step, self.tolerance = problem, index, step, tolerance
+        space = problem.space
+        self.bounds = {-1: space.lower[index], 1: 1.0 if space.block[index] >= 0 else math.inf}
+        mates = (space.block == space.block[index]) & (space.block >= 0)
+        mates[index] = False
+        self.mates = np.flatnonzero(mates)
+
+    def at(self, value: float, starts: Floats) -> Point:
+        """The best point with the coordinate at `value`, climbing from each start."""
+        best = self._climb(value, starts)
+        if best.loglik == -math.inf:  # the start's zeros may clash with this value
+            free = ~self.problem.space.frozen
+            best = self._climb(value, starts + 0.01 * free * (self.problem.starts()[0] - starts))
+        return best
+
+    def _climb(self, value: float, starts: Floats) -> Point:
+        points = np.array(starts, ndmin=2)
+        points[:, self.index] = value
+        if len(self.mates):
+            shares = points[:, self.mates]
+            shares += shares.sum(axis=1, keepdims=True) == 0
+            points[:, self.mates] = shares * ((1 - value) / shares.sum(axis=1, keepdims=True))
+        climbs = self.problem.climb(points, self.index)
+        return climbs.point(int(climbs.logliks.argmax()))
+
+    def walk(self, inside: Floats, side: int, top: float, drop: float) -> Floats:
+        """Follow one branch outwards from a point, to its last point within `drop` of `top`."""
+        from scipy.optimize import brentq
+
+        known = {float(inside[self.index]): -math.sqrt(drop)}
+
+        def excess(value: float) -> float:
+            nonlocal inside
+            if value not in known:
+                point = self.at(value, inside)
+                known[value] = math.sqrt(np.clip(top - point.loglik, 0, 1e4)) - math.sqrt(drop)
+                if known[value] <= 0 and side * (value - inside[self.index]) > 0:
+                    inside = point.theta
+            return known[value]
+
+        bound, step = self.bounds[side], self.step
+        for _ in range(40):
+            near = float(inside[self.index])
+            if near == bound:
+                return inside
+            far = near + side * step if side * (bound - near) > step else bound
+            if excess(far) > 0:
+                limit = brentq(excess, near, far, xtol=self.tolerance * self.step)
+                inside = inside.copy()
+                inside[self.index] = limit
+                return inside
+            step *= 2
+        inside = inside.copy()
+        inside[self.index] = bound
+        return inside
+
+    def limit(self, maxima: Sequence[Point], side: int, drop: float, rivals: Floats) -> Floats:
+        """The outermost such point, allowing for the branches that other maxima start."""
+        top = maxima[0].loglik
+        within = [point.theta for point in maxima if point.loglik >= top - drop]
+        inside = max(within, key=lambda theta: side * theta[self.index])
+        for _ in range(10):
+            end = self.walk(inside, side, top, drop)
+            if end[self.index] == self.bounds[side]:
+                break
+            rival = self.at(end[self.index], rivals)
+            if rival.loglik < top - drop + 1e-4:
+                break
+            inside = rival.theta
+        return end
+
+
+def extreme(
+    problem: Problem,
+    quantity: Callable[[Floats], Floats],
+    maxima: Sequence[Point],
+    side: int,
+    drop: float,
+) -> float:
+    """The same limit for any function of the coordinates, by constrained optimisation."""
+    from scipy.optimize import minimize
+
+    floor, lower = maxima[0].loglik - drop, problem.space.lower
+    found = []
+    for centre in (point.theta for point in maxima if point.loglik > floor):
+        scale = problem.scale(centre)
+        basis = tangent(problem.constraints, np.ones(len(centre), dtype=bool), scale)
+        unit = np.abs(jacobian(quantity, centre, scale, lower) @ basis).max() or 1.0
+        bounded = np.isfinite(lower)
+
+        def place(u: Floats, centre: Floats = centre, basis: Floats = basis) -> Floats:
+            return np.maximum(centre + basis @ u, lower)
+
+        def margin(u: Floats, centre: Floats = centre, basis: Floats = basis) -> Floats:
+            room = ((centre + basis @ u - lower) / problem.scale(centre))[bounded]
+            return np.append(room, max(np.nan_to_num(problem.loglik(place(u)) - floor), -1e3))
+
+        for start in (0.0, 0.01):
+            result = minimize(
+                lambda u, unit=unit: -side * quantity(place(u))[0] / unit,
+                np.full(basis.shape[1], start),
+                jac="3-point",
+                method="SLSQP",
+                constraints={"type": "ineq", "fun": margin},
+                options={"ftol": 1e-10, "maxiter": 300},
+            )
+            if result.success and margin(result.x).min() > -1e-5:
+                found.append(side * quantity(place(result.x))[0])
+                break
+    return side * max(found) if found else math.nan

@@ -1,0 +1,124 @@
+"""Standard errors and intervals, for the parameters of any model and for functions of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simem.arrays import Bools, Floats, Ints
+from simem.data.lifetimes import Lifetimes
+from simem.errors import InputError
+from simem.inference import bootstrap
+from simem.inference.curvature import jacobian
+from simem.inference.estimates import Estimates, normal_quantile, wald
+from simem.inference.landscape import Landscape
+from simem.inference.profile import Profile, extreme
+
+Function = Callable[[Floats], Floats]
+
+
+class Uncertainty:
+    """The methods named by `se` and `interval`, applied to one fitted likelihood."""
+
+    def __init__(
+        self,
+        landscape: Landscape,
+        data: Lifetimes,
+        refit: Callable[[Lifetimes], Landscape],
+        options: Mapping[str, Any],
+    ) -> None:
+        self.landscape, self.problem = landscape, landscape.problem
+        self.interval = options.get("interval", "wald")
+        self.se = options.get("se", "bootstrap" if self.interval == "bootstrap" else "louis")
+        self.level = options.get("level", 0.95)
+        self.notes: list[str] = []
+
+        def estimate(sample: Lifetimes) -> Floats:
+            point = refit(sample).estimate
+            if not point.converged:
+                raise InputError("The fit did not converge.")
+            return point.theta
+
+        if bootstrap.wanted(options) and landscape.estimate.converged:
+            self.draws, self.notes = bootstrap.resample(data, estimate, options)
+
+    @property
+    def _bare(self) -> bool:
+        unwanted = self.se == "none" and self.interval == "wald"
+        return unwanted or not self.landscape.estimate.converged
+
+    @cached_property
+    def root(self) -> Floats:
+        """A matrix R for which R R' is the covariance of the coordinates."""
+        curvature = self.landscape.curvature
+        return curvature.root(curvature.supplemented() if self.se == "supplemented" else None)
+
+    def parameters(self) -> Estimates:
+        landscape, (names, kind, _) = self.landscape, self.problem.quantities
+        if self._bare:
+            return Estimates.bare(names, self.problem.report(landscape.estimate.theta))
+        found = self._assess(
+            names, self.problem.report, kind, landscape.slopes, landscape.unidentified
+        )
+        if self.interval == "profile":
+            limits = np.array([self._profile(row, found.se[row]) for row in range(len(names))])
+            return found._replace(lower=limits[:, 0], upper=limits[:, 1])
+        return found
+
+    def derived(self, function: Function, kind: int, names: Sequence[str] = ()) -> Estimates:
+        """A vector function of the coordinates, by the delta method or the bootstrap."""
+        landscape = self.landscape
+        if self._bare:
+            return Estimates.bare(names, function(landscape.estimate.theta))
+        theta, lower = landscape.summit.theta, self.problem.space.lower
+        slopes = jacobian(function, theta, landscape.curvature.scale, lower)
+        undecided = landscape.undecided(slopes, function(theta), [*map(function, landscape.ties)])
+        return self._assess(names, function, kind, slopes, undecided)
+
+    def _assess(
+        self,
+        names: Sequence[str],
+        function: Function,
+        kind: Ints | int,
+        slopes: Floats,
+        undecided: Bools,
+    ) -> Estimates:
+        curvature = self.landscape.curvature
+        value = function(self.landscape.estimate.theta)
+        if "bootstrap" in (self.se, self.interval):
+            values = np.array([function(theta) for theta in self.draws])
+            se, lower, upper = bootstrap.summarise(values, self.level)
+        if self.se != "bootstrap":
+            se = np.sqrt(np.square(slopes @ self.root).sum(axis=1))
+            se[~curvature.moved_by(curvature.basis, slopes) | (self.se == "none")] = np.nan
+        else:
+            se[se == 0] = np.nan
+        if self.interval != "bootstrap":
+            lower, upper = wald(value, se, kind, self.level)
+        return Estimates(names, value, *np.where(undecided, np.nan, [se, lower, upper]))
+
+    @cached_property
+    def _rivals(self) -> Floats:
+        return np.vstack([*(point.theta for point in self.landscape.maxima), *self.problem.rivals()])
+
+    def _profile(self, row: int, se: float) -> list[float]:
+        problem, landscape = self.problem, self.landscape
+        index = problem.quantities.coordinate[row]
+        quantile = normal_quantile(self.level)
+        drop = quantile**2 / 2
+        if index < 0 or problem.space.frozen[index]:
+
+            def quantity(theta: Floats) -> Floats:
+                return problem.report(theta)[row : row + 1]
+
+            return [extreme(problem, quantity, landscape.maxima, side, drop) for side in (-1, 1)]
+        step = landscape.curvature.scale[index] * quantile
+        if np.isfinite(se):
+            step = min(se / abs(landscape.slopes[row, index]) * quantile, 5 * step)
+        profile = Profile(problem, index, step)
+        if problem.space.block[index] >= 0 and not len(profile.mates):
+            return [1.0, 1.0]
+        ends = [profile.limit(landscape.maxima, side, drop, self._rivals) for side in (-1, 1)]
+        with np.errstate(all="ignore"):
+            return sorted(problem.report(end)[row] for end in ends)
