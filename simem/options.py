@@ -5,7 +5,16 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, ParamSpec, TypeVar, get_args, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    ParamSpec,
+    Required,
+    TypeVar,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 from pydantic import (
     AfterValidator,
@@ -28,7 +37,7 @@ def as_list(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
+        return [part.strip() for part in value.split(",") if part.strip() not in ("", "none")]
     if isinstance(value, tuple | range):
         return list(value)
     return [value] if isinstance(value, int | float) else value
@@ -45,6 +54,12 @@ def _increasing(cuts: Sequence[float]) -> Sequence[float]:
     return cuts
 
 
+def _summing_to_one(weights: Sequence[float]) -> Sequence[float]:
+    if abs(sum(weights) - 1) > 1e-3:
+        raise ValueError(f"the weights sum to {sum(weights):g}; make them sum to 1")
+    return [weight / sum(weights) for weight in weights]
+
+
 Probability = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -52,6 +67,8 @@ Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0)]
 Level = Annotated[float, Field(gt=0, lt=1)]
 Times = Annotated[Sequence[NonNegative], BeforeValidator(as_list)]
+Probabilities = Annotated[Sequence[Probability], BeforeValidator(as_list)]
+Weights = Annotated[Probabilities, AfterValidator(_summing_to_one)]
 Labels = Annotated[Sequence[str], BeforeValidator(as_list)]
 Cuts = Annotated[Sequence[float], BeforeValidator(as_list), AfterValidator(_increasing)]
 
@@ -70,17 +87,25 @@ def explain(error: ValidationError) -> tuple[list[str], str]:
     return place, f"got {str(first['input'])[:60]!r}, but {wanted[0].lower()}{wanted[1:]}"
 
 
+def _declared(function: Callable[..., Any]) -> dict[str, Any]:
+    """The options in a function's `**options: Unpack[...]`."""
+    hint = get_type_hints(function, include_extras=True)["options"]
+    return get_type_hints(get_args(hint)[0], include_extras=True)
+
+
 @functools.cache
 def option_types(function: Callable[..., Any]) -> dict[str, Any]:
-    """The keyword options of a function, including those of its `**options: Unpack[...]`."""
-    hints = get_type_hints(function, include_extras=True)
-    found = {}
-    for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind is parameter.KEYWORD_ONLY:
-            found[name] = hints[name]
-        elif parameter.kind is parameter.VAR_KEYWORD:
-            found.update(get_type_hints(get_args(hints[name])[0], include_extras=True))
-    return found
+    return {
+        name: get_args(hint)[0] if get_origin(hint) is Required else hint
+        for name, hint in _declared(function).items()
+    }
+
+
+@functools.cache
+def required_options(function: Callable[..., Any]) -> frozenset[str]:
+    return frozenset(
+        name for name, hint in _declared(function).items() if get_origin(hint) is Required
+    )
 
 
 @functools.cache
@@ -93,6 +118,8 @@ def check_options(function: Callable[..., Any], options: Mapping[str, Any]) -> d
     """Convert options to their annotated types, or say which one is wrong."""
     function = inspect.unwrap(function)
     known = option_types(function)
+    for name in required_options(function) - set(options):
+        raise InputError(f"{name}: this option is required. Add it.")
     converted = {}
     for name, value in options.items():
         if name not in known:
@@ -112,4 +139,5 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
         data = {"data": options.pop("data")} if "data" in options else {}
         return function(*args, **data, **check_options(function, options))
 
+    call.checked = True  # type: ignore[attr-defined]
     return call

@@ -51,7 +51,9 @@ def open_table(
         try:
             return from_frame(pd.read_parquet(io.BytesIO(content)))
         except (OSError, ValueError) as error:
-            raise InputError(f"'{path}' is a damaged Parquet file: {error}. Save it anew.") from None
+            raise InputError(
+                f"'{path}' is a damaged Parquet file: {error}. Save it anew."
+            ) from None
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(path, content, is_header, sheet)
     text, notes = _decode(content, encoding)
@@ -189,12 +191,20 @@ def _assemble(
         # R's write.table leaves the row names without a header. A stray decimal comma also
         # makes rows one too long, so the first column must look like row names.
         labels = [text_of(label) for label in columns[0]]
-        if len(spare) != len(numbers) or short or labels != [str(i + 1) for i in range(len(labels))]:
+        if (
+            len(spare) != len(numbers)
+            or short
+            or labels != [str(i + 1) for i in range(len(labels))]
+        ):
             raise _ragged(long, width)
         columns = [*columns[1:], np.array(spare, dtype=object)]
     if short:
-        notes.append(f"Rows with fewer cells than the header were read as ending in blanks: {listing(short)}.")
-    if any(re.fullmatch(r"[\d\s.,;|?+-]*\d[\d\s.,;|?+-]*", " ".join(map(str, row))) for row in above):
+        notes.append(
+            f"Rows with fewer cells than the header were read as ending in blanks: {listing(short)}."
+        )
+    if any(
+        re.fullmatch(r"[\d\s.,;|?+-]*\d[\d\s.,;|?+-]*", " ".join(map(str, row))) for row in above
+    ):
         notes.append(f"The {len(above)} rows above the header were read as a title, not as data.")
     return Table(names, columns, np.array(numbers, dtype=int), notes=tuple(notes))
 

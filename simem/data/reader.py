@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import TypedDict
 
-from simem.arrays import Bools, Floats
+from simem.arrays import Bools, Floats, Ints
 from simem.data import causes as labels
 from simem.data.files import open_table
 from simem.data.lifetimes import CENSORED, UNRESOLVED, Lifetimes, ordered_groups
@@ -103,12 +103,19 @@ def load_table(data: Data, options: Mapping[str, Any]) -> Table:
 
 
 def read_lifetimes(
-    data: Data | Table, options: Mapping[str, Any], *, causes: bool = True, extra: Sequence[str] = ()
+    data: Data | Table,
+    options: Mapping[str, Any],
+    *,
+    causes: bool | None = True,
+    extra: Sequence[str] = (),
+    signed: bool = False,
 ) -> Lifetimes:
     """Read and check lifetime data.
 
-    Without `causes`, every failure counts as one and the same cause. `extra` names further
+    Without `causes`, every failure counts as one and the same cause; with None, only where
+    the data name no causes. `extra` names further
     columns to carry along: as numbers where they are numbers, and otherwise as text.
+    A `signed` time is a regression's response, which may be negative.
     """
     if isinstance(data, Lifetimes) and all(name in data.extra for name in extra):
         return data
@@ -117,10 +124,10 @@ def read_lifetimes(
     if not len(table.rows):
         raise InputError("The data have a header but no rows. Add a row for each unit.")
     decimal = options.get("decimal")
-    time = _times(table, roles["time"], decimal)
+    time = _times(table, roles["time"], decimal, signed)
     count = _counts(table, roles.get("count"), decimal)
     carried = {name: _require(table, name) for name in extra}
-    findings, column = _findings(table, roles, set(carried.values()), causes)
+    findings, column = _findings(table, roles, set(carried.values()), causes is not False)
     failed = _failed(table, roles, findings, column, options.get("blank_cause"))
     lifetimes = replace(
         Lifetimes.single_cause(time, failed),
@@ -129,7 +136,7 @@ def read_lifetimes(
         extra={name: _covariate(table, index, decimal) for name, index in carried.items()},
         notes=(*table.notes, *_overlooked(table, roles, set(carried.values()))),
     )
-    if not causes:
+    if causes is False or (causes is None and findings is None):
         return lifetimes
     if findings is None:
         raise InputError(
@@ -139,13 +146,26 @@ def read_lifetimes(
     return _with_causes(lifetimes, table, roles, findings, options.get("causes", ()))
 
 
-def _times(table: Table, column: int, decimal: str | None) -> Floats:
+def read_flags(table: Table, name: str, needed: Bools) -> Ints:
+    """A yes-or-no column as 1 and 0, read only in the rows where it is needed."""
+    column = _require(table, name)
+    part = replace(table, columns=[c[needed] for c in table.columns], rows=table.rows[needed])
+    values = np.zeros(len(needed), dtype=int)
+    values[needed] = flags(part, column) if needed.any() else 0
+    return values
+
+
+def _times(table: Table, column: int, decimal: str | None, signed: bool) -> Floats:
     time = numbers(table, column, decimal)
     if not (np.isfinite(time) & (time >= 0)).all():
         table.refuse(np.isnan(time), column, "the time is missing. Fill it in or remove the row.")
         advice = "the time is infinite. Give the last time seen, and mark the unit as censored."
         table.refuse(np.isinf(time), column, advice)
-        table.refuse(time < 0, column, "the time is negative. Measure it from the start of life.")
+        table.refuse(
+            (time < 0) & (not signed),
+            column,
+            "the time is negative. Measure it from the start of life.",
+        )
     return time
 
 

@@ -39,15 +39,17 @@ def describe(found: Diagnosis, shortfall: float, remarks: Sequence[str], remedy:
     """Word a diagnosis. `shortfall` is how far the estimate lies below the highest maximum."""
     gaps = [maximum["gap"] for maximum in found.maxima[1:]]
     parts = list(remarks)
-    if not found.optimal and not remarks:
-        parts.append("The iteration stopped short of a maximum, so do not rely on these values.")
+    if not found.optimal:
+        parts.append("No proper maximum was reached, so do not rely on these values.")
     if found.ridge:
         parts.append(
             f"The data cannot decide {listing(found.unidentified)}: the likelihood is level along "
             "a ridge, and the values shown are one point on it."
         )
     elif found.unidentified:
-        parts.append(f"The likelihood is too level to give errors for {listing(found.unidentified)}.")
+        parts.append(
+            f"The likelihood is too level to give errors for {listing(found.unidentified)}."
+        )
     if gaps:
         parts.append(
             f"The search found {len(gaps) + 1} maxima; the second is lower by {gaps[0]:.3g}"

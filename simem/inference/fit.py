@@ -65,8 +65,13 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """The fit as `--json` prints it. A missing or infinite number is None."""
-        head = {name: getattr(self, name) for name in ("model", "loglik", "converged", "iterations")}
-        body = {"estimates": self.summary().to_dict("records"), "diagnosis": self.diagnosis.to_dict()}
+        head = {
+            name: getattr(self, name) for name in ("model", "loglik", "converged", "iterations")
+        }
+        body = {
+            "estimates": self.summary().to_dict("records"),
+            "diagnosis": self.diagnosis.to_dict(),
+        }
         return printing.jsonable({**head, **body, **self.details, "notes": self.notes})
 
     def plot(self) -> "Figure":

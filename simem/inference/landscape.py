@@ -116,7 +116,9 @@ class Landscape:
     def undecided(self, slopes: Floats, values: Floats, others: list[Floats]) -> Bools:
         """Which quantities the data leave open, given their values here and at the ties."""
         curvature = self.curvature
-        moved = curvature.moved_by(curvature.flat_off_face if self.ridge else curvature.flat, slopes)
+        moved = curvature.moved_by(
+            curvature.flat_off_face if self.ridge else curvature.flat, slopes
+        )
         size = np.abs(slopes) @ curvature.scale
         with np.errstate(invalid="ignore"):
             for other in others:

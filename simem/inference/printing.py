@@ -84,7 +84,10 @@ def _tables(fit: "Fit") -> list[tuple[str, list[Any]]]:
     tables += [(key.capitalize(), value) for key, value in fit.details.items() if _is_table(value)]
     ranges = fit.diagnosis.ranges.items()
     if ranges:
-        rows = [{"parameter": name, "from": low, "to": high} for name, (low, high) in ranges]
+        rows = [
+            {"parameter": name, "from": float(f"{low:.4g}"), "to": float(f"{high:.4g}")}
+            for name, (low, high) in ranges
+        ]
         tables.append(("Equally likely along the ridge", rows))
     return tables
 

@@ -100,7 +100,9 @@ class Uncertainty:
 
     @cached_property
     def _rivals(self) -> Floats:
-        return np.vstack([*(point.theta for point in self.landscape.maxima), *self.problem.rivals()])
+        return np.vstack(
+            [*(point.theta for point in self.landscape.maxima), *self.problem.rivals()]
+        )
 
     def _profile(self, row: int, se: float) -> list[float]:
         problem, landscape = self.problem, self.landscape
