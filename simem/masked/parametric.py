@@ -1,0 +1,186 @@
+"""Masked competing risks with a parametric family for each cause (thesis 5.3)."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, Unpack
+
+import numpy as np
+from typing_extensions import TypedDict
+
+from simem.arrays import Floats, Ints
+from simem.data.lifetimes import Lifetimes
+from simem.data.reader import Data, read_lifetimes
+from simem.distributions.families import Distribution, Families, log_curves, log_time, one_each
+from simem.distributions.generator import split_name
+from simem.distributions.problem import LatentProblem
+from simem.errors import InputError, listing
+from simem.inference.estimates import Options
+from simem.inference.fit import Fit, likelihood_fit
+from simem.inference.landscape import Landscape
+from simem.inference.uncertainty import Uncertainty
+from simem.masked.curves import MaskedResult
+from simem.masked.generators import MaskedGenerator
+from simem.masked.masks import Masks, allocations
+from simem.masked.problem import check_parameters
+from simem.options import Times, checked
+
+_KNOTS = np.concatenate([[-36, -28, -22, -17, -13, -10], np.arange(-8, 0), np.arange(0, 8.1, 0.5)])
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+class ParametricOptions(Options, TypedDict, total=False):
+    """See docs/masked-models.md."""
+
+    family: Families
+    masking: Literal["free", "symmetric"]
+    at: Times
+
+
+def smooth_incidence(families: Sequence[str], theta: Floats, times: Floats) -> Floats:
+    """Integrate each hazard times survival over log time, on panels that follow every cause."""
+    ends, pairs = log_time(times), theta[: 2 * len(families)].reshape(-1, 2)
+    knots = (pairs[:, :1] + np.exp(pairs[:, 1:]) * _KNOTS).ravel()
+    knots = np.unique(np.append(knots[knots < ends.max(initial=0)], ends.clip(knots.min())))
+    half = np.diff(knots)[:, None] / 2
+    x = knots[:-1, None] + half * (1 + _NODES)
+    alive, hazard = zip(*(log_curves(family, *pair, x) for family, pair in zip(families, pairs)))
+    panels = (np.exp(np.array(hazard) + sum(alive) + x) * half) @ _WEIGHTS
+    totals = np.hstack([np.zeros((len(pairs), 1)), np.cumsum(panels, axis=1)])
+    return totals[:, knots.searchsorted(ends)].clip(max=1)
+
+
+class ParametricProblem(LatentProblem):
+    competing, bins = True, 12
+    remedy = "Stage-two data, symmetric masking or a simpler family would help."
+
+    def __init__(self, data: Lifetimes, families: Sequence[str], symmetric: bool) -> None:
+        n_causes, n_groups = len(data.causes), len(data.groups)
+        check_parameters(2 * n_causes + sum(map(len, data.groups)))
+        self.masks = masks = Masks(data.causes, data.groups, 2 * n_causes)
+        self.symmetric = symmetric
+        self.found = np.bincount(data.group + 1, data.count, n_groups + 1)[1:]
+        # The kinds of row: censored; each group unresolved; each group with each stage-two cause.
+        resolved = np.where(
+            np.arange(n_causes) == masks.cause[:, None],
+            masks.first + np.arange(len(masks.cause))[:, None],
+            -1,
+        )
+        index = np.vstack([np.full(n_causes, -1), masks.index[0], resolved])
+        inspected = masks.index[0, data.group, data.stage2] - masks.first + n_groups
+        kind: Ints = 1 + np.where(data.stage2 >= 0, inspected, data.group)
+        super().__init__(data, families, data.causes, (kind, index), masks.block, masks.rows)
+        self.space.frozen[masks.first :] = symmetric
+
+    @functools.cached_property
+    def constraints(self) -> Floats:
+        rows = super().constraints
+        if not self.symmetric:
+            return rows
+        kept = (rows[:, : self.masks.first].any(axis=1)) | (np.arange(len(rows)) < self.parts)
+        return np.vstack([rows[kept], self.masks.symmetry(rows.shape[1])])
+
+    def base(self) -> Floats:
+        theta = super().base()
+        if self.symmetric:
+            theta[self.masks.first :] = self.masks.symmetric(self.found)
+        return theta
+
+    def allocations(self) -> Iterator[Floats]:
+        """Share the masked failures in several ways, then give each cause the early or late ones."""
+        model, masks = self.model, self.masks
+        allowed = 1.0 * (model.index >= 0)
+        group, cause = np.nonzero(masks.holds[self.parts :])
+        open_rows = (allowed.sum(axis=1) > 1)[model.kind].any()
+
+        def shared(weights: Floats) -> Floats:
+            return weights / weights.sum(axis=0).clip(1e-300)
+
+        most = 1 if not open_rows else 4 if self.symmetric else 24
+        for shares in allocations(masks.groups, most)[:most]:
+            table = allowed.copy()
+            table[1 + self.parts + group, cause] = shares + 0.02
+            yield shared(table[model.kind].T)
+        early = model.x < np.median(model.x[model.failed])
+        for j in range(min(self.parts, 6) if open_rows else 0):
+            for rows in (early, ~early)[: 1 + (self.parts > 2)]:
+                weights = allowed[model.kind].T
+                weights[j] *= np.where(rows, 20, 0.05)
+                yield shared(weights)
+
+    def remarks(self, theta: Floats) -> list[str]:
+        gone = [label for label, lost in zip(self.labels, self.vanished(theta)) if lost]
+        said = [f"No failure is laid to cause {listing(gone)}, so its hazard is zero."]
+        return super().remarks(theta) + said * bool(gone)
+
+
+def _solve(data: Lifetimes, families: Sequence[str], symmetric: bool) -> Landscape:
+    landscape = Landscape(problem := ParametricProblem(data, families, symmetric))
+    for j in np.flatnonzero(problem.collapsed(landscape.estimate.theta)):
+        raise InputError(
+            f"No finite {families[j].replace('w', 'W')} estimate exists"
+            + (f" for cause {data.causes[j]}" if len(families) > 1 else "")
+            + ": its failures lie only at the largest time, so the likelihood grows without limit "
+            "as the spread shrinks. Fit the exponential family there, or gather more failures."
+        )
+    return landscape
+
+
+class ParametricResult(MaskedResult):
+    @property
+    def problem(self) -> ParametricProblem:
+        assert isinstance(self.landscape.problem, ParametricProblem)
+        return self.landscape.problem
+
+    def cumhaz(self, theta: Floats, times: Floats) -> Floats:
+        return -self.problem.curves(theta, times)[0] * (times > 0)
+
+    def incidence(self, theta: Floats, times: Floats) -> Floats:
+        return smooth_incidence(self.problem.families, theta, times)
+
+    def weights(self, theta: Floats, times: Floats, group: int) -> Floats:
+        chances = self.problem.masks.table(theta)[0, group][:, None]
+        hazards = np.where(chances > 0, self.problem.curves(theta, times)[1], -1e300)
+        return chances * np.exp(hazards - hazards.max(axis=0))
+
+    def typical_times(self) -> Floats:
+        return np.quantile(self.data.time[self.data.failed], [0.25, 0.5, 0.75])
+
+
+@checked
+def fit_parametric(data: Data, **options: Unpack[ParametricOptions]) -> Fit:
+    """Masked competing risks with exponential, Weibull or lognormal causes (Michaud 2005, 5.3)."""
+    lifetimes = read_lifetimes(data, options, causes=None).occupied()
+    families = one_each(options.get("family", ["weibull"]), len(lifetimes.causes), "causes")
+    masking = options.get("masking", "free")
+    refit = functools.partial(_solve, families=families, symmetric=masking == "symmetric")
+    result = ParametricResult(Uncertainty(refit(lifetimes), lifetimes, refit, options), lifetimes)
+    details = {"family": dict(zip(lifetimes.causes, families)), "masking": masking}
+    extra = result.at(options.get("at", ()))
+    return likelihood_fit("parametric", result, lifetimes.notes, extra, details)
+
+
+class ParametricGenerator(MaskedGenerator):
+    """Independent lives, one for each of `components`. The shortest ends the unit's."""
+
+    components: Sequence[Distribution]
+
+    @property
+    def n_causes(self) -> int:
+        return len(self.components)
+
+    def failures(self, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        lives = np.array([part.sample(rng, self.n) for part in self.components])
+        return lives.min(axis=0), lives.argmin(axis=0)
+
+    def survival(self, times: Floats) -> Floats:
+        return np.prod([part.survival(times) for part in self.components], axis=0)
+
+    def incidence(self, times: Floats) -> Floats:
+        theta = np.ravel([part.coordinates for part in self.components])
+        return smooth_incidence([part.family for part in self.components], theta, times)
+
+    def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
+        quantity, subscripts = split_name(name)
+        if quantity in ("rate", "shape", "scale", "mu", "sigma") and subscripts[0] in self.causes:
+            return self.components[int(subscripts[0]) - 1].value(quantity)
+        return super().truth(name, options)

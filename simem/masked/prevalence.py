@@ -1,0 +1,243 @@
+"""Prevalence of a disease and mortality from it, when its role in a death may be unknown.
+
+This is the model of Dinse (1986), as thesis 5.1 gives it.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, Self, Unpack
+
+import numpy as np
+from pydantic import model_validator
+from typing_extensions import TypedDict
+
+from simem.arrays import Floats
+from simem.data.lifetimes import CENSORED, UNRESOLVED, Lifetimes
+from simem.data.reader import Data, load_table, read_flags, read_lifetimes
+from simem.distributions.families import Distribution
+from simem.distributions.generator import Generator, split_name
+from simem.errors import InputError, listing, suggest
+from simem.inference.estimates import NON_NEGATIVE, PROBABILITY, Estimates, Options, wald
+from simem.inference.fit import Fit, likelihood_fit
+from simem.inference.landscape import Landscape
+from simem.inference.plotting import Curve, Panel
+from simem.inference.problem import Point
+from simem.inference.result import LikelihoodResult, timed_names
+from simem.inference.uncertainty import Uncertainty
+from simem.masked.cuts import default_cuts
+from simem.masked.layout import tally
+from simem.masked.masks import Masks
+from simem.masked.problem import ProductProblem, Structure, check_parameters
+from simem.nonparametric.steps import RiskSets
+from simem.options import Cuts, Probabilities, Times, checked
+
+GROUPS = ((0,), (1,), (0, 1))
+
+
+class PrevalenceOptions(Options, TypedDict, total=False):
+    """`fatal` is the cause that stands for the disease. See docs/masked-models.md."""
+
+    cuts: Cuts
+    rates: Literal["constant", "equal"]
+    fatal: str
+    at: Times
+
+
+@functools.lru_cache(maxsize=64)
+def _structure(causes: tuple[str, ...], intervals: int, fatal: int, equal: bool) -> Structure:
+    """Each interval has two pairs: a death's cause if diseased, then diseased or not."""
+    check_parameters(4 * intervals)
+    masks, steps = Masks(causes, GROUPS, 4 * intervals), range(intervals)
+    rows = [(f"prevalence[{k + 1}]", PROBABILITY, -1) for k in steps]
+    rows += [(f"diseased[{k + 1}]", PROBABILITY, 4 * k + 2) for k in steps]
+    rows += [(f"fatal[{k + 1}]", PROBABILITY, 4 * k + fatal) for k in steps]
+    factor = 4 * np.arange(intervals) + np.arange(2)[:, None]
+    return Structure(
+        factor, (np.arange(4 * intervals) // 2).tolist(), masks, rows + masks.rows, equal
+    )
+
+
+class PrevalenceProblem(ProductProblem):
+    remedy = "Wider intervals, or equal uncertainty rates (--rates equal), would help."
+
+    def report(self, theta: Floats) -> Floats:
+        values = super().report(theta)
+        prevalence, diseased, fatal = values[: 3 * len(self.structure.period)].reshape(3, -1)
+        # If every death is fatal, none is left to show the prevalence, and its limit is 1.
+        other = 1 - diseased * fatal
+        prevalence[:] = np.where(other > 0, diseased * (1 - fatal) / other.clip(1e-300), 1)
+        return values
+
+
+def _solve(data: Lifetimes, edges: Floats, fatal: int, equal: bool) -> Landscape:
+    data.require_failures()
+    structure = _structure(data.causes, len(edges), fatal, equal)
+    sick = data.extra["disease"] == 1
+    table, healthy = (tally(data.take(rows), edges)[0] for rows in (sick, ~sick))
+    known, unresolved = structure.gather(table)
+    pairs = known[: 4 * len(edges)].reshape(-1, 2)
+    pairs[1::2] = np.array([table.sum(axis=(1, 2)), healthy.sum(axis=(1, 2))]).T
+    problem = PrevalenceProblem(structure, known, np.zeros(structure.size), unresolved)
+    if not equal or not pairs.sum(axis=1).all():
+        return Landscape(problem)
+    theta = np.append(pairs / pairs.sum(axis=1, keepdims=True), problem.base[pairs.size :])
+    return Landscape(problem, Point(theta, problem.loglik(theta), 0, True))
+
+
+class PrevalenceResult(LikelihoodResult):
+    def __init__(
+        self, uncertainty: Uncertainty, data: Lifetimes, edges: Floats, fatal: int
+    ) -> None:
+        super().__init__(uncertainty, data.units)
+        self.edges, self.fatal, self.end = edges, fatal, data.time.max()
+        sets = RiskSets(data.time, data.failed.astype(int) - 1, data.count)
+        deaths = sets.failures > 0
+        self.times, self.hazard = sets.time[deaths], (sets.failures / sets.at_risk)[deaths]
+        self.variance = self.hazard * (1 - self.hazard) / sets.at_risk[deaths]
+        self.interval = np.searchsorted(edges[1:], self.times)
+
+    def _share(self, theta: Floats) -> Floats:
+        """The share of each interval's deaths that the disease causes."""
+        return (theta[2::4] * theta[self.fatal :: 4])[: len(self.edges)]
+
+    def mortality(self, times: Floats | None) -> Estimates:
+        """Thesis (5.8) at each death time, or its sum up to each of the given times."""
+        share = self._share(self.theta)[self.interval]
+        if times is None:
+            names, value = timed_names("mortality", self.times), self.hazard * share
+            own = share**2 * self.variance
+            se = self.uncertainty.derived(self._share, NON_NEGATIVE).se[self.interval] * self.hazard
+        else:
+            names, ends = (
+                timed_names("cumulative_mortality", times),
+                self.times.searchsorted(times, "right"),
+            )
+            size = len(self.edges)
+            sums = np.array([np.bincount(self.interval[:e], self.hazard[:e], size) for e in ends])
+            found = self.uncertainty.derived(lambda theta: sums @ self._share(theta), NON_NEGATIVE)
+            value, se = found.estimate, found.se
+            own = np.append(0, np.cumsum(share**2 * self.variance))[ends]
+        se = np.sqrt(se**2 + own)
+        return Estimates(names, value, se, *wald(value, se, NON_NEGATIVE, self.uncertainty.level))
+
+    def panels(self) -> list[Panel]:
+        size, report = len(self.edges), self.landscape.problem.report
+        found = self.uncertainty.derived(lambda theta: report(theta)[:size], PROBABILITY)
+        value, lower, upper = (
+            np.append(c, c[-1]) for c in (found.estimate, found.lower, found.upper)
+        )
+        steps = Curve(np.append(self.edges, self.end), value, "", 0, (lower, upper), "step")
+        times = np.append(0, self.times[:: 1 + len(self.times) // 200])
+        total = self.mortality(times)
+        summed = Curve(times, total.estimate, "", 1, (total.lower, total.upper), "step")
+        return [
+            Panel("Prevalence among the living", "Time", "Prevalence", [steps]),
+            Panel("Mortality from the disease", "Time", "Cumulative hazard", [summed]),
+        ]
+
+
+def _read(source: Data, options: Mapping[str, Any]) -> tuple[Lifetimes, int]:
+    if isinstance(source, Lifetimes) and "disease" in source.extra:
+        data = source
+    else:
+        columns = dict(options.get("columns", {}))
+        name, options = columns.pop("disease", "disease"), {**options, "columns": columns}
+        table = load_table(source, options)
+        data = read_lifetimes(table, options)
+        data = replace(data, extra={"disease": read_flags(table, name, data.failed)})
+    if len(data.causes) != 2:
+        raise InputError(
+            f"This model needs two causes, the disease and all others, but the data have "
+            f"{listing(data.causes)}. Merge the other causes, or list both with --causes."
+        )
+    label = options.get("fatal", data.causes[0])
+    if label not in data.causes:
+        raise InputError(f"fatal: there is no cause '{label}'. {suggest(label, data.causes)}")
+    fatal = data.causes.index(label)
+    data.refuse(
+        (data.finding == fatal) & (data.extra["disease"] == 0),
+        f"the cause is the disease ('{label}') but the disease is absent. "
+        "Correct one of the two, or name the disease's cause with --fatal.",
+    )
+    return replace(data, groups=GROUPS).occupied(), fatal
+
+
+@checked
+def fit_prevalence(data: Data, **options: Unpack[PrevalenceOptions]) -> Fit:
+    """A disease's prevalence and mortality under uncertain causes of death (Dinse 1986)."""
+    lifetimes, fatal = _read(data, options)
+    lifetimes.require_failures()
+    cuts = list(options["cuts"] if "cuts" in options else default_cuts(lifetimes))
+    edges, rates = np.array([0.0, *cuts]), options.get("rates", "constant")
+    if cuts and cuts[-1] >= lifetimes.time.max():
+        raise InputError(f"No unit lives past the cut at {cuts[-1]:g}. Remove that cut.")
+    refit = functools.partial(_solve, edges=edges, fatal=fatal, equal=rates == "equal")
+    uncertainty = Uncertainty(refit(lifetimes), lifetimes, refit, options)
+    result = PrevalenceResult(uncertainty, lifetimes, edges, fatal)
+    extra = [result.mortality(np.array(options["at"]) if options.get("at") else None)]
+    return likelihood_fit(
+        "prevalence", result, lifetimes.notes, extra, {"cuts": cuts, "rates": rates}
+    )
+
+
+class PrevalenceGenerator(Generator):
+    """Deaths from `baseline`. Cause 1 is the disease.
+
+    `diseased` and `fatal` have a value an interval. `uncertain` is the chance that the cause is
+    unknown when the disease is fatal, and when it is incidental.
+    """
+
+    baseline: Distribution
+    cuts: Cuts = ()
+    diseased: Probabilities
+    fatal: Probabilities
+    uncertain: Probabilities
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if {len(self.diseased), len(self.fatal)} != {len(self.cuts) + 1} or len(
+            self.uncertain
+        ) != 2:
+            raise ValueError("give 'diseased' and 'fatal' a value an interval, and 'uncertain' two")
+        return self
+
+    def survival(self, times: Floats) -> Floats:
+        return self.baseline.survival(times)
+
+    def sample(self, rng: np.random.Generator) -> Lifetimes:
+        time, died = self.censor(rng, self.baseline.sample(rng, self.n))
+        interval, draws = np.searchsorted(self.cuts, time), rng.random((3, self.n))
+        sick = died & (draws[0] < np.array(self.diseased)[interval])
+        cause = np.where(sick & (draws[1] < np.array(self.fatal)[interval]), 0, 1)
+        group = np.where(sick & (draws[2] < np.array(self.uncertain)[cause]), 2, cause)
+        blank, rows = np.full(self.n, UNRESOLVED), np.arange(1, self.n + 1)
+        extra = {"disease": sick.astype(int)}
+        return Lifetimes(
+            time,
+            np.where(died, group, CENSORED),
+            blank,
+            np.ones(self.n),
+            ("1", "2"),
+            GROUPS,
+            rows,
+            extra,
+        )
+
+    def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
+        quantity, subscripts = split_name(name)
+        g, q = np.array(self.diseased), np.array(self.fatal)
+        by_interval: dict[str, Sequence[float] | Floats] = {
+            "diseased": g,
+            "fatal": q,
+            "prevalence": g * (1 - q) / (1 - g * q).clip(1e-300),
+        }
+        if quantity in by_interval and list(options.get("cuts", [None])) == list(self.cuts):
+            return float(by_interval[quantity][int(subscripts[0]) - 1])
+        if quantity == "mask":
+            chance = self.uncertain[int(subscripts[1]) - 1]
+            return chance if "|" in subscripts[0] else 1 - chance
+        if quantity == "cumulative_mortality":
+            ends = np.minimum([0, *self.cuts, np.inf], float(subscripts[0]))
+            return float(-np.diff(np.log(self.survival(ends))) @ (g * q))
+        return super().truth(name, options)
