@@ -139,5 +139,4 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
         data = {"data": options.pop("data")} if "data" in options else {}
         return function(*args, **data, **check_options(function, options))
 
-    call.checked = True  # type: ignore[attr-defined]
     return call

@@ -1,6 +1,7 @@
 """Open CSV, TSV, Parquet and workbook files as people save them."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from simem.data.table import Table, check_size, from_frame, text_of
+from simem.data.values import numbers
 from simem.errors import InputError, listing, suggest
 
 IsHeader = Callable[[Sequence[str]], bool]
@@ -59,6 +61,16 @@ def open_table(
     text, notes = _decode(content, encoding)
     table = _delimited(text, is_header)
     return replace(table, notes=(*notes, *table.notes))
+
+
+def read_frame(path: Path) -> pd.DataFrame:
+    """Any table, with its first full row as the header, and numbers where a column has only those."""
+    table = open_table(path, lambda cells: len(cells) > 0, None, None)
+    frame = pd.DataFrame(dict(zip(table.names, table.columns)))
+    for index, name in enumerate(table.names):
+        with contextlib.suppress(InputError):
+            frame[name] = numbers(table, index, None)
+    return frame
 
 
 def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -164,7 +176,7 @@ def _assemble(
         names.pop()
     width = len(names)
     cells: list[object] = []
-    numbers: list[int] = []
+    lines: list[int] = []
     long: list[int] = []
     short: list[int] = []
     spare: list[object] = []
@@ -183,19 +195,15 @@ def _assemble(
             spare.append(row[width])
             del row[width:]
         cells += row
-        numbers.append(number)
-    grid = np.array(cells, dtype=object).reshape(len(numbers), width)
+        lines.append(number)
+    grid = np.array(cells, dtype=object).reshape(len(lines), width)
     columns = [grid[:, index] for index in range(width)]
     notes = []
     if long and not pad:
         # R's write.table leaves the row names without a header. A stray decimal comma also
         # makes rows one too long, so the first column must look like row names.
         labels = [text_of(label) for label in columns[0]]
-        if (
-            len(spare) != len(numbers)
-            or short
-            or labels != [str(i + 1) for i in range(len(labels))]
-        ):
+        if len(spare) != len(lines) or short or labels != [str(i + 1) for i in range(len(labels))]:
             raise _ragged(long, width)
         columns = [*columns[1:], np.array(spare, dtype=object)]
     if short:
@@ -206,7 +214,7 @@ def _assemble(
         re.fullmatch(r"[\d\s.,;|?+-]*\d[\d\s.,;|?+-]*", " ".join(map(str, row))) for row in above
     ):
         notes.append(f"The {len(above)} rows above the header were read as a title, not as data.")
-    return Table(names, columns, np.array(numbers, dtype=int), notes=tuple(notes))
+    return Table(names, columns, np.array(lines, dtype=int), notes=tuple(notes))
 
 
 def _ragged(rows: list[int], width: int) -> InputError:

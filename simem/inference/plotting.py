@@ -1,5 +1,6 @@
 """Plots, described as data by the models and drawn here."""
 
+import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 #: Okabe and Ito's palette, which stays distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5195", "#8C6D31")
 MOST_POINTS = 4000
+_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 
 @dataclass(frozen=True)
@@ -89,3 +91,15 @@ def draw(panels: Sequence[Panel]) -> "Figure":
         if any(curve.label for curve in panel.curves):
             axis.legend(frameon=False, fontsize=8)
     return figure
+
+
+def render(figure: "Figure", kind: str, dpi: int = 150) -> bytes:
+    """The same figure always gives the same bytes."""
+    import matplotlib
+
+    stream = io.BytesIO()
+    creator: dict[str, Any] = {"Software" if kind == "png" else "Creator": None}
+    with matplotlib.rc_context({"svg.hashsalt": "simem", "pdf.fonttype": 42}):
+        figure.savefig(stream, format=kind, dpi=dpi, metadata=_UNDATED[kind] | creator)
+    figure.set_layout_engine("none")  # it is laid out now, and doing so again is slow
+    return stream.getvalue()

@@ -92,10 +92,10 @@ def _tables(fit: "Fit") -> list[tuple[str, list[Any]]]:
     return tables
 
 
-def as_text(fit: "Fit") -> str:
+def as_text(fit: "Fit", notes: bool = True) -> str:
     blocks = ["\n".join(_heading(fit))]
     blocks += [f"{title}\n{grid(records)}".lstrip("\n") for title, records in _tables(fit)]
-    paragraphs = (fit.diagnosis.message, *(f"Note: {note}" for note in fit.notes))
+    paragraphs = (fit.diagnosis.message, *(f"Note: {note}" for note in fit.notes if notes))
     blocks += [textwrap.fill(plain(text), 92, break_on_hyphens=False) for text in paragraphs]
     return "\n\n".join(blocks)
 

@@ -97,12 +97,11 @@ def extreme(
     from scipy.optimize import minimize
 
     floor, lower = maxima[0].loglik - drop, problem.space.lower
-    found = []
+    found, bounded = [], np.isfinite(lower)
     for centre in (point.theta for point in maxima if point.loglik > floor):
         scale = problem.scale(centre)
         basis = tangent(problem.constraints, np.ones(len(centre), dtype=bool), scale)
         unit = np.abs(jacobian(quantity, centre, scale, lower) @ basis).max() or 1.0
-        bounded = np.isfinite(lower)
 
         def place(u: Floats, centre: Floats = centre, basis: Floats = basis) -> Floats:
             return np.maximum(centre + basis @ u, lower)

@@ -66,7 +66,7 @@ def _conditions(table: Floats, agree: float) -> dict[str, float]:
     }
 
 
-def _batch(samples: Sequence[Data], options: Mapping[str, Any]) -> list[Any]:
+def _batch(samples: Sequence[Data], options: Mapping[str, Any], seeds: object = ()) -> list[Any]:
     found: list[Any] = [None] * len(samples)
     groups, starts = defaultdict(list), options["starts"]
     for place, sample in enumerate(samples):

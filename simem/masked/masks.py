@@ -108,7 +108,7 @@ def allocations(groups: Groups, most: int) -> Floats:
     owner = np.repeat(np.arange(len(sizes)), sizes)
     begins = np.cumsum(sizes) - sizes
     freedom = sum(sizes) - len(sizes)
-    wanted = min(most, 5 if freedom == 1 else 12 * freedom)
+    wanted = min(most, 7 if freedom == 1 else 12 * freedom)
     if np.prod(sizes, dtype=float) <= wanted // 2:
         chosen = np.array(list(itertools.product(*map(range, sizes))))
     else:
@@ -116,7 +116,7 @@ def allocations(groups: Groups, most: int) -> Floats:
     corners = np.zeros((len(chosen), len(owner)))
     np.put_along_axis(corners, chosen + begins, 1, axis=1)
     if freedom == 1:
-        between = np.array([[1.0, 4.0], [4.0, 1.0]])
+        between = np.array([[1.0, 3.0], [3.0, 1.0], [1.0, 12.0], [12.0, 1.0]])
     else:
         between = np.log(quasi_random(max(wanted - 1 - len(corners), 0), len(owner))) ** 2
     weights = np.vstack([np.ones(len(owner)), corners, between])

@@ -150,7 +150,9 @@ def _assemble(
     return likelihood_fit("piecewise", result, (*data.notes, *notes), extra, details)
 
 
-def fit_batch(samples: Sequence[Data], options: Mapping[str, Any]) -> list[Fit | InputError]:
+def fit_batch(
+    samples: Sequence[Data], options: Mapping[str, Any], seeds: Sequence[Mapping[str, int]]
+) -> list[Fit | InputError]:
     """Fit many samples with checked options, so that plain EM runs them side by side."""
     fits: list[Any] = [None] * len(samples)
     groups = defaultdict(list)
@@ -164,14 +166,14 @@ def fit_batch(samples: Sequence[Data], options: Mapping[str, Any]) -> list[Fit |
     for layout, members in groups.items():
         landscapes = _solve([problem for *_, problem in members], options)
         for (place, data, notes, _), landscape in zip(members, landscapes):
-            fits[place] = _assemble(data, layout, landscape, notes, options)
+            fits[place] = _assemble(data, layout, landscape, notes, {**options, **seeds[place]})
     return fits
 
 
 @checked
 def fit_piecewise(data: Data, **options: Unpack[PiecewiseOptions]) -> Fit:
     """Competing risks with masked causes and piecewise-constant hazards (Michaud 2005, 5.4)."""
-    (fit,) = fit_batch([data], options)
+    (fit,) = fit_batch([data], options, [{}])
     if isinstance(fit, InputError):
         raise fit
     return fit

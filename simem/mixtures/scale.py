@@ -1,5 +1,6 @@
 """The semiparametric two-component accelerated-life mixture, by stochastic EM."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Unpack
 
@@ -73,7 +74,7 @@ def _run(data: Lifetimes, options: Mapping[str, Any], rng: np.random.Generator) 
     chain[0, :2] = chance.mean(), xi
     time, width = units.time / unit, options.get("bandwidth", 0.0) / unit
     ends = sorted({*range(0, iterations, 1 + 2**16 // n), burn_in, iterations})
-    for first, last in zip(ends, ends[1:], strict=False):
+    for first, last in itertools.pairwise(ends):
         total *= first != burn_in
         draws = rng.random((last - first, n))
         advance(time, units.failed, chance, draws, width, pool, chain[first:], total)

@@ -35,9 +35,12 @@ class RegressionGenerator(Generator):
     @cached_property
     def _design(self) -> tuple[dict[str, Floats], Floats]:
         rows = itertools.islice(
-            itertools.cycle(itertools.product(*self.covariates.values())), self.n
+            itertools.cycle(
+                itertools.product(*(self.covariates[name] for name in sorted(self.covariates)))
+            ),
+            self.n,
         )
-        columns = dict(zip(self.covariates, np.array(list(rows), dtype=float).T))
+        columns = dict(zip(sorted(self.covariates), np.array(list(rows), dtype=float).T))
         parts = (self.coef[name] * values for name, values in columns.items())
         return columns, sum(parts, np.full(self.n, self.coef["Intercept"]))
 

@@ -1,0 +1,70 @@
+"""Fingerprints of simem's own code, so that results of different code never mix."""
+
+import functools
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+from simem.errors import RunError
+from simem.study.keys import digest, key_of
+
+PACKAGE = Path(__file__).parents[1]
+#: Libraries whose version can change a simulated sample or a fit.
+NUMERICAL = ("numpy", "scipy", "numba")
+_IMPORT = re.compile(rb"^\s*from (simem[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@functools.cache
+def versions(*names: str) -> dict[str, str]:
+    return {name: version(name) for name in names}
+
+
+def _file(module: str) -> Path:
+    return PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+
+
+@functools.cache
+def of_modules(*modules: str) -> str:
+    """Covers the modules, and all of simem that they import."""
+    found: dict[str, str] = {}
+    waiting = list(modules)
+    while waiting:
+        module = waiting.pop()
+        if module not in found and _file(module).is_file():
+            source = _file(module).read_bytes()
+            found[module] = digest(source)
+            for parent, names in _IMPORT.findall(source):
+                waiting += [
+                    parent.decode(),
+                    *(f"{parent.decode()}.{n}" for n in re.findall(r"\w+", names.decode())),
+                ]
+    return key_of(found)
+
+
+def _sources() -> list[Path]:
+    return sorted(
+        path for path in PACKAGE.rglob("*.py") if "workflows" not in path.relative_to(PACKAGE).parts
+    )
+
+
+def _times() -> list[int]:
+    return [path.stat().st_mtime_ns for path in _sources()]
+
+
+_AT_START = _times()
+
+
+@functools.cache
+def of_package() -> str:
+    files = {path.relative_to(PACKAGE).as_posix(): digest(path.read_bytes()) for path in _sources()}
+    return key_of(files, versions(*NUMERICAL))
+
+
+def require_same(expected: str) -> None:
+    """Run on a worker, before every batch."""
+    if of_package() != expected or _times() != _AT_START:
+        found = ", ".join(f"{name} {number}" for name, number in versions(*NUMERICAL).items())
+        raise RunError(
+            f"A worker's simem code differs from this run's (the worker uses {PACKAGE}, {found}). "
+            "Install the same simem and libraries on every worker, and restart the workers."
+        )

@@ -1,0 +1,237 @@
+"""Expand a study into cells, checking every argument and option before anything runs."""
+
+import contextlib
+import functools
+import inspect
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from simem import registry
+from simem.errors import InputError, suggest
+from simem.study import fingerprint, sources, usercode
+from simem.study.keys import digest, key_of
+from simem.study.plan import Arm, Cell, Plan, Setting
+from simem.study.spec import Design, Study
+
+MAX_CELLS = 20_000
+MAX_ARMS = 200_000
+MAX_PLAN_BYTES = 200_000_000
+RESERVED = (
+    "design",
+    "cell",
+    "method",
+    "parameter",
+    "measure",
+    "value",
+    "mcse",
+    "source",
+    "replicates",
+    "generator",
+    "arguments",
+)
+
+
+@contextlib.contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put the key that is being read before any message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _axes(design: Design) -> dict[str, list[tuple[Any, dict[str, Any]]]]:
+    """Each factor's levels: a label, and the arguments that it sets."""
+    axes, taken = {}, set(design.fixed)
+    for factor, levels in (*design.grid.items(), *design.cases.items()):
+        if factor in RESERVED or factor in axes:
+            raise InputError(
+                f"'{factor}' already names a column of the summary. Rename the factor."
+            )
+        pairs = (
+            list(levels.items()) if isinstance(levels, dict) else [(_label(v), v) for v in levels]
+        )
+        if len({key_of(label) for label, _ in pairs}) < len(pairs):
+            raise InputError(f"grid.{factor}: a level is given twice. Remove one.")
+        axes[factor] = [(k, {factor: v} if factor in design.grid else v) for k, v in pairs]
+        given = {name for _, arguments in axes[factor] for name in arguments}
+        for name in given & taken:
+            raise InputError(
+                f"'{name}' is set in two places among fixed, grid and cases. Keep one."
+            )
+        taken |= given
+    return axes
+
+
+def _label(value: Any) -> Any:
+    return value if isinstance(value, int | float | str) else json.dumps(value)
+
+
+def _fill(value: Any, arguments: Mapping[str, Any], used: set[str]) -> Any:
+    """Replace `$name` by the cell's argument of that name."""
+    if isinstance(value, dict):
+        return {key: _fill(item, arguments, used) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_fill(item, arguments, used) for item in value]
+    if not (isinstance(value, str) and value[:1] == "$" and value[1:].isidentifier()):
+        return value
+    if value[1:] not in arguments:
+        raise InputError(f"{value} names no argument of the cell. {suggest(value[1:], arguments)}")
+    used.add(value[1:])
+    return arguments[value[1:]]
+
+
+class _Resolver:
+    def __init__(self, study: Study, folder: Path) -> None:
+        self.study, self.folder = study, folder
+        self.sources: dict[str, list[str]] = {}
+        for design in study.designs.values():
+            for target in (
+                design.generator,
+                design.truth,
+                *(m.estimator for m in design.methods.values()),
+            ):
+                if isinstance(target, str) and sources.is_own(target):
+                    usercode.gather(folder, target.partition(":")[0], self.sources)
+        with at("depends"):
+            self.depends = [self.file(name) for name in study.depends]
+        self.code = functools.cache(self._code)
+
+    def file(self, name: str) -> str:
+        return digest(sources.data_path(self.folder, name).read_bytes())
+
+    def _code(self, name: str, generator: bool) -> str:
+        builtin = registry.GENERATORS if generator else registry.ESTIMATORS
+        if not sources.is_own(name):
+            return (
+                fingerprint.of_modules(registry.module_of(builtin[name])) if name in builtin else ""
+            )
+        own, uses_simem = usercode.fingerprint(name, self.sources)
+        models = map(
+            registry.module_of, [*registry.ESTIMATORS.values(), *registry.GENERATORS.values()]
+        )
+        return key_of(own, self.depends, uses_simem and fingerprint.of_modules(*models))
+
+    def truth(
+        self, design: Design, arguments: Mapping[str, Any], used: set[str]
+    ) -> dict[str, float]:
+        given: Any = design.truth
+        try:
+            if isinstance(given, str):
+                function = sources.load_function(given)
+                names = inspect.signature(function).parameters
+                everything = any(p.kind is p.VAR_KEYWORD for p in names.values())
+                given = function(**{k: v for k, v in arguments.items() if everything or k in names})
+            # A bare argument name serves as well as $name.
+            given = {
+                k: f"${v}" if isinstance(v, str) and v in arguments else v for k, v in given.items()
+            }
+            return {
+                str(name): float(_fill(value, arguments, used)) for name, value in given.items()
+            }
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"{type(error).__name__}: {error}. Give each parameter a number or an argument's "
+                "name, or give a module:function that returns a mapping of numbers."
+            ) from None
+
+    def cell(
+        self, name: str, design: Design, factors: dict[str, Any], given: dict[str, Any]
+    ) -> Cell:
+        used: set[str] = set()
+        with at("arguments"):
+            given = _fill(given, given, used)
+        options = {}
+        for label, method in design.methods.items():
+            with at(f"methods.{label}"):
+                options[label] = _fill(method.model_extra, given, used)
+                sources.fitter(method.estimator, options[label])
+        with at("truth"):
+            truth = self.truth(design, given, used)
+        generator = design.generator or "data"
+        with at("generator"):
+            named = sources.accepted(generator)
+        # An argument that serves only as a $name is not the generator's.
+        arguments = {k: v for k, v in given.items() if k in named or k not in used}
+        arguments |= {"data": design.data} if design.data else {}
+        with at(f"arguments of {generator}"):
+            sources.sampler(generator, arguments, self.folder)
+        key = key_of(self.study.seed, generator, arguments)
+        identity = key_of(name, factors)[:8] + key_of(generator, given)[:4]
+        content = self.file(arguments["data"]) if generator in ("data", "resample") else ""
+        shared = [
+            identity,
+            json.dumps(arguments, sort_keys=True) if sources.is_own(generator) else "",
+            self.code(generator, True),
+            content,
+            self.study.time_limit,
+            fingerprint.of_modules("simem.study.replicates"),
+            fingerprint.versions(*fingerprint.NUMERICAL),
+        ]
+        arms = []
+        for label, method in design.methods.items():
+            own = key_of(key, method.estimator, options[label])
+            unit = key_of(own, label, method.diagnose, self.code(method.estimator, False), shared)
+            arms.append(Arm(label, method.estimator, options[label], method.diagnose, own, unit))
+        precision = design.precision or (None if design.replicates else self.study.precision)
+        floor = precision.min if precision else design.replicates or self.study.replicates
+        return Cell(
+            identity,
+            name,
+            factors,
+            generator,
+            arguments,
+            key,
+            1 if design.data else floor,
+            truth,
+            arms,
+        )
+
+
+def _check_size(study: Study) -> None:
+    cells = arms = size = 0
+    for design in study.designs.values():
+        count = math.prod(len(levels) for levels in (*design.grid.values(), *design.cases.values()))
+        cells, arms = cells + count, arms + count * len(design.methods)
+        size += count * len(
+            json.dumps([design.fixed, [m.model_extra for m in design.methods.values()]])
+        )
+    if cells > MAX_CELLS or arms > MAX_ARMS or size > MAX_PLAN_BYTES:
+        raise InputError(
+            f"designs: the grid has {cells:,} cells. The limits are {MAX_CELLS:,} cells, {MAX_ARMS:,} "
+            f"pairs of a cell and a method, and {MAX_PLAN_BYTES // 10**6} MB of arguments. "
+            "Use fewer levels, or split the study."
+        )
+
+
+def build_plan(study: Study, path: Path) -> Plan:
+    cells = []
+    with at(path.name):
+        _check_size(study)
+        resolver = _Resolver(study, path.parent)
+        with usercode.importable(resolver.sources):
+            for name, design in study.designs.items():
+                with at(f"designs.{name}"):
+                    if design.reference not in (None, *design.methods):
+                        raise InputError(
+                            f"reference: it must name a method. {suggest(design.reference, design.methods)}"
+                        )
+                    axes = _axes(design)
+                    for levels in itertools.product(*axes.values()):
+                        factors = {factor: label for factor, (label, _) in zip(axes, levels)}
+                        given = design.fixed | {k: v for _, more in levels for k, v in more.items()}
+                        cells.append(resolver.cell(name, design, factors, given))
+    names = dict.fromkeys(name for cell in cells for name in cell.factors)
+    for cell in cells:  # what one design varies, another may fix
+        fixed = study.designs[cell.design].fixed
+        cell.factors.update({name: _label(fixed[name]) for name in names if name in fixed})
+    setting = Setting(
+        str(path.parent), resolver.sources, study.time_limit, fingerprint.of_package()
+    )
+    return Plan(study, cells, setting)

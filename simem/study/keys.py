@@ -1,0 +1,34 @@
+"""128-bit keys of content, from which every seed and folder name follows."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def digest(content: bytes) -> str:
+    return hashlib.blake2b(content, digest_size=16).hexdigest()
+
+
+def key_of(*content: Any) -> str:
+    """The order of a mapping does not matter, and 1 equals 1.0."""
+    return digest(json.dumps(_canonical(content), sort_keys=True).encode())
+
+
+def stream(key: str, replicate: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(int(key, 16), spawn_key=(replicate,)))
+
+
+def seed_of(key: str, replicate: int) -> int:
+    """A seed for an estimator that makes its own stream, if it turns out to need one."""
+    return int(key, 16) << 32 | replicate

@@ -1,0 +1,219 @@
+"""The study file's format. See docs/studies.md and docs/artifacts.md."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from simem.errors import InputError, suggest
+from simem.options import Level, Positive, Seed, explain
+from simem.study.yamlfile import read_yaml
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def workflows() -> Path:
+    """The bundled workflow: inside the installed package, or beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return (
+        package / "workflows" if (package / "workflows").is_dir() else package.parent / "workflows"
+    )
+
+
+def _file_name(name: str) -> str:
+    if not re.fullmatch(r"[^\W_][\w. -]{0,79}", name) or name.endswith((".", " ")):
+        raise ValueError(
+            f"{name[:80]!r} names a file, so use up to 80 letters, digits, spaces, '_', '-' and "
+            "'.', starting with a letter or digit"
+        )
+    return name
+
+
+FileName = Annotated[str, AfterValidator(_file_name)]
+Replicates = Annotated[int, Field(ge=1, le=10**9)]
+Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Where = dict[str, Any]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+
+class Method(Section):
+    """Any other key is an option of the estimator."""
+
+    model_config = ConfigDict(extra="allow")
+    estimator: str
+    diagnose: bool = False
+
+
+class Precision(Section):
+    mcse: Positive
+    measure: str = "mean"
+    parameters: Names = ["*"]
+    min: Annotated[Replicates, Field(ge=2)] = 100
+    max: Replicates = 100_000
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min > self.max:
+            raise ValueError("min is above max; lower it")
+        return self
+
+
+class Pool(Section):
+    parameters: Names
+    relative: bool = False
+
+
+class Design(Section):
+    generator: str | None = None
+    data: str | None = None
+    fixed: dict[str, Any] = {}
+    grid: dict[str, Annotated[list[Any] | dict[str, Any], Field(min_length=1)]] = {}
+    cases: dict[str, Annotated[dict[str, dict[str, Any]], Field(min_length=1)]] = {}
+    methods: Annotated[dict[str, Method], Field(min_length=1)]
+    truth: dict[str, float | str] | str = {}
+    replicates: Replicates | None = None
+    precision: Precision | None = None
+    reference: str | None = None
+    pooled: dict[str, Pool] = {}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.generator is None) == (self.data is None):
+            raise ValueError("give either 'generator', to simulate, or 'data', to fit one file")
+        return self
+
+
+class Table(Section):
+    caption: str = ""
+    note: str = ""
+    where: Where = {}
+    rows: Names = ["parameter"]
+    columns: Names = ["method"]
+    show: Annotated[Names, Field(min_length=1, max_length=2)] = ["mean", "sd"]
+    digits: Annotated[int, Field(ge=0, le=15)] | dict[str, Annotated[int, Field(ge=0, le=15)]] = 3
+    percent: bool = False
+    truth: bool = False
+    labels: dict[str, str] = {}
+
+
+class Figure(Section):
+    kind: Literal["lines", "fit"] = "lines"
+    caption: str = ""
+    where: Where = {}
+    x: str = "method"
+    y: str = "mean"
+    series: Names = []
+    panels: Names = []
+    bars: Literal["mcse", "sd", "none"] = "mcse"
+    truth: bool = False
+    line: float | None = None
+    y_label: str | None = None
+    log_x: bool = False
+    share_y: bool = True
+    labels: dict[str, str] = {}
+
+
+class Varies(Section):
+    """Figures that depend on a setting that the source does not give."""
+
+    where: Where = {}
+    over: Where
+    verdict: str = "depends on an unpublished setting"
+
+
+class Published(Section):
+    source: str
+    title: str = ""
+    note: str = ""
+    file: str | None = None
+    values: list[dict[str, Any]] = []
+    where: Where = {}
+    replicates: Replicates | None = None
+    compare: bool = True
+    varies: list[Varies] = []
+
+
+class Study(Section):
+    name: FileName
+    description: str = ""
+    seed: Seed
+    replicates: Replicates = 1000
+    precision: Precision | None = None
+    time_limit: Positive | None = None
+    level: Level = 0.95
+    depends: Names = []
+    designs: Annotated[dict[str, Design], Field(min_length=1)]
+    labels: dict[str, str] = {}
+    tables: dict[FileName, Table] = {}
+    figures: dict[FileName, Figure] = {}
+    published: list[Published] = []
+
+
+def _fields_at(kind: Any, place: list[str]) -> list[str]:
+    """The keys that are allowed beside the last one of `place`."""
+    kinds = [kind]
+    for part in place[:-1]:
+        model = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
+        if model and part in model.model_fields and not getattr(kind, "__origin__", None):
+            kind = model.model_fields[part].annotation
+        else:
+            kind = get_args(kind)[-1] if get_args(kind) else kind
+        kinds = [kind, *get_args(kind)]
+        if type(None) in kinds:
+            kind = kinds[1]
+    return next((list(k.model_fields) for k in kinds if hasattr(k, "model_fields")), [])
+
+
+def validate(model: type[M], values: Mapping[str, Any]) -> M:
+    """Build a model, or name the first wrong key and the likely fix."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        place, problem = explain(error)
+        if any(item["type"] == "extra_forbidden" for item in error.errors()):
+            problem = f"there is no such key. {suggest(place[-1], _fields_at(model, place))}"
+        raise InputError(
+            f"{'.'.join(place)}: {problem.rstrip('.')}.".replace("?.", "?").lstrip(": ")
+        ) from None
+
+
+def locate_study(study: str | Path) -> Path:
+    if Path(study).is_file():
+        return Path(study).absolute()
+    if (Path(study) / "study.yaml").is_file():
+        return (Path(study) / "study.yaml").absolute()
+    bundled = {path.stem: path for path in sorted((workflows() / "studies").glob("*.yaml"))}
+    if str(study) not in bundled:
+        raise InputError(
+            f"'{study}' is neither a file nor a bundled study. {suggest(study, bundled)}"
+        )
+    return bundled[str(study)]
+
+
+def load_study(path: Path, replicates: int | None = None, seed: int | None = None) -> Study:
+    """`replicates` overrides every count and precision target in the file."""
+    # Keys that start with x- are free, to hold anchors.
+    values = {key: value for key, value in read_yaml(path).items() if not key.startswith("x-")}
+    values |= {key: v for key, v in (("replicates", replicates), ("seed", seed)) if v is not None}
+    try:
+        study = validate(Study, values)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+    if replicates is not None:
+        study.precision = None
+        for design in study.designs.values():
+            design.replicates = design.precision = None
+    return study
