@@ -1,0 +1,171 @@
+"""The summary and the published figures as records, and how artifacts select and label them."""
+
+import csv
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+from simem.errors import InputError, suggest
+from simem.study.measures import MEASURES
+from simem.study.plan import Plan
+from simem.study.sources import data_path
+from simem.study.spec import Published
+from simem.study.summary import ALL, matches
+
+OURS = "simem"
+
+
+@dataclass
+class Record:
+    """One parameter of one method in one cell. `values` gives each measure and its error.
+
+    For a published figure, the error is that of its rounding.
+    """
+
+    keys: dict[str, Any]
+    values: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def value(self, measure: str) -> float:
+        return self.values.get(measure, (math.nan,))[0]
+
+    def error(self, measure: str) -> float:
+        return self.values.get(measure, (math.nan, math.nan))[1]
+
+    def key(self, dimensions: Iterable[str]) -> tuple[Any, ...]:
+        return tuple(self.keys.get(name) for name in dimensions)
+
+
+def dimensions(plan: Plan) -> list[str]:
+    return ["design", *plan.factors, "method", "parameter", "source", "cell"]
+
+
+def read_summary(out: Path, plan: Plan) -> list[Record]:
+    import pyarrow.parquet as pq
+
+    cells, found = {cell.id: cell for cell in plan.cells}, dict[tuple[str, ...], Record]()
+    columns = ["cell", "method", "parameter", "measure", "value", "mcse"]
+    for batch in pq.ParquetFile(out / "summary.parquet").iter_batches(columns=columns):
+        for cell, method, parameter, measure, value, error in zip(
+            *(batch[c].to_pylist() for c in columns)
+        ):
+            if (cell, method, parameter) not in found:
+                keys = {"design": cells[cell].design, **cells[cell].factors, "method": method}
+                found[cell, method, parameter] = Record(
+                    {**keys, "parameter": parameter, "source": OURS, "cell": cell}
+                )
+            found[cell, method, parameter].values[measure] = (
+                value,
+                math.nan if error is None else error,
+            )
+    return list(found.values())
+
+
+def _level(value: Any) -> Any:
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def read_published(plan: Plan, entry: Published) -> list[Record]:
+    rows = list(entry.values)
+    if entry.file:
+        text = data_path(Path(plan.setting.folder), entry.file).read_text("utf-8-sig", "replace")
+        rows += csv.DictReader(line for line in text.splitlines() if not line.startswith("#"))
+    known, records = [*dimensions(plan), "table"], []
+    for row in rows:
+        record = Record({**entry.where, "source": f"{entry.source} (quoted)"})
+        for name, value in row.items():
+            if value in ("", None):
+                continue
+            if name in known:
+                record.keys[name] = _level(value) if name in plan.factors else str(value)
+            elif name not in MEASURES:
+                raise InputError(
+                    f"'{name}' is no factor or measure. {suggest(name, [*known, *MEASURES])}"
+                )
+            else:
+                try:
+                    number = Decimal(str(value))
+                    record.values[name] = (
+                        float(number),
+                        0.5 * 10.0 ** int(number.as_tuple().exponent),
+                    )
+                except (InvalidOperation, ValueError):
+                    raise InputError(f"{name}: '{value}' is not a number. Correct it.") from None
+        records.append(record)
+    return records
+
+
+def as_levels(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def rank(level: Any, wanted: Any) -> int | None:
+    """Which of the wanted levels or patterns a level is."""
+    for place, choice in enumerate(as_levels(wanted)):
+        if (
+            level == choice
+            or _level(level) == choice
+            or (isinstance(choice, str) and level is not None and matches(str(level), [choice]))
+        ):
+            return place
+    return None
+
+
+def select(records: Iterable[Record], where: Mapping[str, Any]) -> list[Record]:
+    """A method's counts, iterations and log-likelihood are chosen only by name."""
+    chosen = list(records)
+    for name, wanted in where.items():
+        if name != "measure":
+            kept = {
+                level
+                for level in {r.keys.get(name) for r in chosen}
+                if rank(level, wanted) is not None
+            }
+            chosen = [record for record in chosen if record.keys.get(name) in kept]
+    hidden = () if "parameter" in where else (ALL, "iterations", "loglik")
+    return [record for record in chosen if record.keys.get("parameter") not in hidden]
+
+
+def arrange(
+    records: Sequence[Record], names: Sequence[str], where: Mapping[str, Any]
+) -> list[tuple[Any, ...]]:
+    """The distinct keys: in the order that `where` lists, else numbers rising, else as they come."""
+    orders = []
+    for name in names:
+        levels = list(dict.fromkeys(record.keys.get(name) for record in records))
+        if all(isinstance(level, int | float) for level in levels):
+            levels.sort()
+        if name in where:
+            levels.sort(key=lambda level, name=name: rank(level, where[name]) or 0)  # type: ignore[misc]
+        orders.append({level: place for place, level in enumerate(levels)})
+    keys = {record.key(names) for record in records}
+    return sorted(keys, key=lambda key: [order[level] for order, level in zip(orders, key)])
+
+
+class Labels:
+    """Display text for a name, a level, or one factor's level as `factor=level`."""
+
+    def __init__(self, *given: Mapping[str, str]) -> None:
+        self.given = {key: text for labels in given for key, text in labels.items()}
+
+    def name(self, name: str) -> str:
+        return self.given.get(name, name)
+
+    def level(self, name: str, level: Any, alone: bool = False) -> str:
+        """A number that stands `alone`, under no heading, takes its factor's name."""
+        if level is None:
+            return ""
+        text = f"{level:.10g}" if isinstance(level, float) else str(level)
+        if f"{name}={text}" in self.given:
+            return self.given[f"{name}={text}"]
+        if isinstance(level, str):
+            return self.name(text)
+        return f"{name} = {text}" if alone else text
+
+    def joined(self, names: Sequence[str], key: Sequence[Any]) -> str:
+        return ", ".join(filter(None, (self.level(n, level, True) for n, level in zip(names, key))))
