@@ -1,0 +1,73 @@
+"""What a Snakemake rule runs, from the results folder: `python -m simem.pipeline.job STAGE`.
+
+Dask starts workers by importing the main module again, so it needs this guarded command, and
+cannot start from a rule's `run:` or `script:`.
+"""
+
+import contextlib
+import json
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from simem.errors import InputError, RunError
+from simem.study.processes import ONE_THREAD, is_alive
+
+
+def _stop_when_abandoned(out: Path, run: dict[str, Any]) -> None:
+    local = run["host"] == socket.gethostname()
+    while (out / run["token"]).exists() and (not local or is_alive(run["pid"])):
+        time.sleep(0.3)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+def _run(out: Path, run: dict[str, Any], stage: str, *arguments: str) -> None:
+    from simem.pipeline import stages
+
+    if stage != "fit":
+        return getattr(stages, stage)(out)  # type: ignore[no-any-return]
+    from simem.study import clusters
+
+    def connect() -> Any:
+        if "cluster" in run:
+            return clusters.queued(run["cluster"], out / "logs" / "cluster")
+        return (
+            clusters.joined(run["scheduler"])
+            if "scheduler" in run
+            else clusters.local(int(arguments[1]))
+        )
+
+    stages.fit(out, arguments[0], connect)
+
+
+def main() -> int:
+    os.environ.update(
+        ONE_THREAD
+    )  # Snakemake exports its thread count, and workers would inherit it
+    out = Path.cwd()
+    run = json.loads((out / ".simem" / "run.json").read_bytes())
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    threading.Thread(target=_stop_when_abandoned, args=(out, run), daemon=True).start()
+    try:
+        _run(out, run, *sys.argv[1:])
+    except KeyboardInterrupt:
+        return 130
+    except (InputError, RunError, OSError) as error:
+        from simem.pipeline.prepare import storage_error
+
+        message = str(storage_error(out, error) if isinstance(error, OSError) else error)
+        print(message, file=sys.stderr)
+        with contextlib.suppress(OSError):
+            report = {"input": isinstance(error, InputError), "message": message}
+            (out / ".simem" / "error.json").write_text(json.dumps(report))
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,71 @@
+"""Show a run's progress on standard error."""
+
+import contextlib
+import json
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+
+def read_progress(out: Path) -> Counter[str]:
+    """The sum over the run's parts of fits `done`, `total` and `new`, and of `workers`."""
+    state = Counter[str]()
+    for path in (out / ".simem").glob("progress-*.json"):
+        with contextlib.suppress(OSError, ValueError):
+            state.update(json.loads(path.read_bytes()))
+    return state
+
+
+def _doing(state: Counter[str]) -> str:
+    if not state["total"]:
+        return "Starting"
+    if state["done"] >= state["total"]:
+        return "Summarising and drawing"
+    if not state["workers"]:
+        return "Waiting for workers"
+    return "Fitting" if state["new"] else "Loading kernels (a first run compiles them)"
+
+
+@contextlib.contextmanager
+def watching(out: Path) -> Iterator[Callable[[], None]]:
+    """Gives a function that refreshes the display: a bar in a terminal, and otherwise a few lines."""
+    if not sys.stderr.isatty():
+        last = ("", 0.0)
+
+        def write() -> None:
+            nonlocal last
+            state = read_progress(out)
+            if _doing(state) != last[0] or time.monotonic() > last[1] + 15:
+                last = _doing(state), time.monotonic()
+                print(
+                    last[0]
+                    + f": {state['done']:,} of {state['total']:,} fits" * bool(state["total"]),
+                    file=sys.stderr,
+                    flush=True,
+                )
+
+        yield write
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=Console(stderr=True),
+        transient=True,
+    ) as bar:
+        task = bar.add_task("Starting", total=None)
+
+        def refresh() -> None:
+            state = read_progress(out)
+            bar.update(
+                task,
+                description=_doing(state),
+                completed=state["done"],
+                total=state["total"] or None,
+            )
+
+        yield refresh

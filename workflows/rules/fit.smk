@@ -1,0 +1,26 @@
+rule grid:
+    localrule: True
+    input:
+        ".simem/grid.stamp",
+    output:
+        "grid.parquet",
+    log:
+        "logs/grid.log",
+    shell:
+        "{sys.executable:q} -P -m simem.pipeline.job grid > {log} 2>&1"
+
+
+# Snakemake deletes a job's outputs before it runs, so the shards are not among them.
+rule fit:
+    input:
+        "grid.parquet",
+        ".simem/fit.stamp",
+    output:
+        ".simem/parts/{part}.done",
+    log:
+        "logs/fit-{part}.log",
+    wildcard_constraints:
+        part=r"\d+-of-\d+",
+    threads: workflow.cores
+    shell:
+        "{sys.executable:q} -P -m simem.pipeline.job fit {wildcards.part} {threads} > {log} 2>&1"

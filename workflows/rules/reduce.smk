@@ -1,0 +1,24 @@
+rule summary:
+    localrule: True
+    input:
+        PARTS,
+        ".simem/summary.stamp",
+    output:
+        "summary.parquet",
+    log:
+        "logs/summary.log",
+    shell:
+        "{sys.executable:q} -P -m simem.pipeline.job summary > {log} 2>&1"
+
+
+rule artifacts:
+    localrule: True
+    input:
+        "summary.parquet",
+        ".simem/artifacts.stamp",
+    output:
+        FOLDER.artifacts,
+    log:
+        "logs/artifacts.log",
+    shell:
+        "{sys.executable:q} -P -m simem.pipeline.job artifacts > {log} 2>&1"
