@@ -1,0 +1,62 @@
+"""`simem fit`."""
+
+import inspect
+import sys
+from collections.abc import Sequence
+from typing import Any, Literal, get_args
+
+from simem import registry
+from simem.cli import flags, saving
+from simem.errors import InputError, suggest
+from simem.options import option_types
+from simem.text import plain
+
+Table = Literal["probable-causes", "diagnostic-probabilities", "posterior", "trace", "risk-table"]
+
+
+def fit(model: str, arguments: Sequence[str]) -> None:
+    if model not in registry.MODELS:
+        raise InputError(f"There is no model '{model}'. {suggest(model, registry.MODELS)}")
+    function = registry.load(registry.ESTIMATORS[model])
+
+    def action(file: str, options: dict[str, Any]) -> None:
+        from simem.inference import printing
+
+        wants_json, table = options.pop("json", False), options.pop("table", None)
+        out = saving.destination(options.pop("out", None), saving.TABLES, file)
+        plot = saving.destination(options.pop("plot", None), saving.PLOTS, file)
+        if table not in (None, *get_args(Table)):
+            raise InputError(f"--table: there is no '{table}'. {suggest(table, get_args(Table))}")
+        found = function(file, **options)
+        frame = getattr(found, table.replace("-", "_"))() if table else None
+
+        def whole() -> Any:
+            return found.to_dict() | (
+                {} if frame is None else {table.replace("-", "_"): frame.to_dict("records")}
+            )
+
+        def text() -> str:
+            return (
+                printing.as_text(found, notes=False)
+                if frame is None
+                else printing.grid(frame.to_dict("records"))
+            )
+
+        print(saving.as_json(whole()) if wants_json else text(), flush=True)
+        for note in (*found.notes, *["The fit did not converge."] * (not found.converged)):
+            print(plain(f"Note: {note}"), file=sys.stderr)
+        if out:
+            saving.save(out, found.summary() if frame is None else frame, whole, text)
+        if plot:
+            from simem.inference.plotting import render
+
+            saving.write(plot, render(found.plot(), plot.suffix[1:].lower()))
+
+    hints = {
+        **option_types(inspect.unwrap(function)),
+        "json": bool,
+        "out": str,
+        "plot": str,
+        "table": Table,
+    }
+    flags.parse(f"simem fit {model}", inspect.getdoc(function) or "", hints, arguments, action)

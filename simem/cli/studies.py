@@ -1,0 +1,119 @@
+"""What `simem run`, `new` and `status` print."""
+
+import shlex
+import sys
+from pathlib import Path
+
+from simem.errors import InputError, listing
+from simem.study import store
+from simem.study.results import Results, load_results
+from simem.study.spec import workflows
+from simem.text import terminal
+
+MOST_LINES = 60
+
+
+def new(folder: Path) -> None:
+    from simem.cli.saving import write
+
+    files = [path for path in (workflows() / "example").iterdir() if path.is_file()]
+    if taken := [path.name for path in files if (folder / path.name).exists()]:
+        raise InputError(f"{folder} already has {listing(taken)}. Choose another folder.")
+    for path in files:
+        write(folder / path.name, path.read_bytes())
+    print(f"Wrote {listing(sorted(path.name for path in files))}. Run it with:")
+    print(f"  simem run {shlex.quote(str(folder / 'study.yaml'))}")
+
+
+def dry_run(
+    study: str, out: Path | None, workers: int | None, replicates: int | None, seed: int | None
+) -> None:
+    from simem.pipeline.prepare import resolve
+    from simem.pipeline.preview import preview
+    from simem.pipeline.run import cores
+
+    plan = resolve(study, replicates, seed)
+    print(terminal(preview(plan, out or Path("results", plan.study.name), workers or cores())))
+
+
+def closing(results: Results) -> None:
+    import pyarrow.parquet as pq
+
+    from simem.pipeline.progress import read_progress
+
+    table = pq.ParquetFile(results.path / "summary.parquet").read(["parameter", "measure", "value"])
+    counts = table.filter(table["parameter"].to_numpy() == "all")
+    measures, values = counts["measure"].to_numpy(), counts["value"].to_numpy()
+    ok, failed, warned = (
+        int(values[measures == name].sum()) for name in ("n_ok", "n_failed", "n_warned")
+    )
+    print(
+        f"{ok + failed:,} fits, of which {read_progress(results.path)['new']:,} are new. Results are in {results.path}"
+    )
+    if failed or warned:
+        place = shlex.quote(str(results.path))
+        print(
+            f"{failed:,} fits failed or did not converge, and {warned:,} warned. See: simem status {place}",
+            file=sys.stderr,
+        )
+
+
+def status(folder: Path) -> None:
+    from simem.inference.printing import grid
+    from simem.pipeline.prepare import is_running
+    from simem.study.status import problems
+
+    results = load_results(folder)
+    plan, counts = results._plan, results.manifest["replicates"]
+    cells, troubles = [], []
+    for cell in plan.cells:
+        stored = [store.shards(folder, arm.unit) for arm in cell.arms]
+        reached = (
+            max((own[-1].stop for own in stored if own), default=0) if plan.precision(cell) else 0
+        )
+        wanted = counts.get(cell.id, max(cell.replicates, reached))
+        found = [(arm, each) for arm in cell.arms for each in problems(folder, arm.unit, wanted)]
+        missing = sum(len(gap) for own in stored for gap in store.gaps(own, range(wanted)))
+        missing += sum(each.fits for _, each in found if each.status == "damaged")
+        failed = sum(each.fits for _, each in found if each.status not in ("warning", "damaged"))
+        total = wanted * len(stored)
+        cells.append(
+            {
+                "cell": cell.id,
+                "design": cell.label,
+                "done": total - missing,
+                "of": total,
+                "failed": failed,
+            }
+        )
+        troubles += [
+            {
+                "cell": cell.id,
+                "replicate": p.first,
+                "method": arm.name,
+                "status": p.status,
+                "fits": p.fits,
+                "message": p.message[:200],
+            }
+            for arm, p in found
+        ]
+    done, total, failed = (sum(row[key] for row in cells) for key in ("done", "of", "failed"))  # type: ignore[misc]
+    state = (
+        "finished"
+        if results.manifest["complete"] and done == total
+        else "stopped; run the same command to go on"
+    )
+    print(
+        terminal(
+            f"{plan.study.name}: {done:,} of {total:,} fits, {failed:,} failed; {'running' if is_running(folder) else state}"
+        )
+    )
+    for title, rows in (
+        ("Cells", cells),
+        ("Failures and warnings, each with its first replicate", troubles),
+    ):
+        if rows:
+            print(
+                f"\n{title}\n{grid(rows[:MOST_LINES])}"
+                + f"\n… and {len(rows) - MOST_LINES:,} more" * (len(rows) > MOST_LINES)
+            )
