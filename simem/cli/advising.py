@@ -16,12 +16,13 @@ from simem.text import plain, terminal
 
 
 def _from_counts(counts: Sequence[Sequence[str]]) -> tuple[Any, dict[str, Any]]:
-    """A fit to two intervals' counts, and the exact solution. The times only fix the hazards' unit."""
+    """A fit to two intervals' counts, and the exact solution. The times are arbitrary."""
     import pandas as pd
 
     if len(counts) != 2 or not all(value.strip().isdigit() for row in counts for value in row):
         raise InputError(
-            "--counts: give it twice, with whole numbers, as in --counts 10,20,30 --counts 20,40,60."
+            "--counts: give it twice, with whole numbers, "
+            "as in --counts 10,20,30 --counts 20,40,60."
         )
     first, second = ([int(value) for value in row] for row in counts)
     exact = simem.exact_two_by_two(first, second)
@@ -96,7 +97,7 @@ def identify(arguments: Sequence[str]) -> None:
 
     hints = {**ReadOptions.__annotations__, **option_types(inspect.unwrap(simem.identify))}
     hints |= {"stage2": bool, "inspected": list, "counts": list, "json": bool}
-    summary = "Say which parameters of a piecewise model are identified: by a design (--group), by FILE, or by --counts."
+    summary = "Say which piecewise parameters a design (--group), FILE or --counts identifies."
     flags.parse("simem identify", summary, hints, arguments, action, optional_file=True)
 
 

@@ -22,7 +22,7 @@ REPEATED = {
     "test": ("test", "NAME"),
 }
 HELP = {
-    "accelerate": "Speed EM up with Newton steps. Default: yes, unless --complete or --iterations is given.",
+    "accelerate": "Use Newton steps. Default: yes, without --complete or --iterations.",
     "aim": "What to sharpen: hazards (default), masking, a parameter, or incidence[CAUSE,TIME].",
     "at": "Times at which to report curves, such as 1,2,5.",
     "bandwidth": "The kernel's half-width, in the first component's time. Default: automatic.",

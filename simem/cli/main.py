@@ -123,7 +123,8 @@ def fit(context: typer.Context) -> None:
     """Fit a model to a data file."""
     if not context.args or context.args[0] in ("-h", "--help"):
         print(
-            "Usage: simem fit MODEL FILE [OPTIONS]\n\nFILE is a path, or dataset:NAME for bundled data. "
+            "Usage: simem fit MODEL FILE [OPTIONS]\n\nFILE is a path, "
+            "or dataset:NAME for bundled data. "
             "MODEL is one of:\n\n" + "".join(f"  {name}\n" for name in MODELS) + "\n"
             "For a model's options, run: simem fit MODEL --help"
         )

@@ -48,12 +48,14 @@ def closing(results: Results) -> None:
         int(values[measures == name].sum()) for name in ("n_ok", "n_failed", "n_warned")
     )
     print(
-        f"{ok + failed:,} fits, of which {read_progress(results.path)['new']:,} are new. Results are in {results.path}"
+        f"{ok + failed:,} fits, of which {read_progress(results.path)['new']:,} are new. "
+        f"Results are in {results.path}"
     )
     if failed or warned:
         place = shlex.quote(str(results.path))
         print(
-            f"{failed:,} fits failed or did not converge, and {warned:,} warned. See: simem status {place}",
+            f"{failed:,} fits failed or did not converge, and {warned:,} warned. See: "
+            f"simem status {place}",
             file=sys.stderr,
         )
 
@@ -97,7 +99,7 @@ def status(folder: Path) -> None:
             }
             for arm, p in found
         ]
-    done, total, failed = (sum(row[key] for row in cells) for key in ("done", "of", "failed"))  # type: ignore[misc]
+    done, total, failed = (sum(row[key] for row in cells) for key in ("done", "of", "failed"))
     state = (
         "finished"
         if results.manifest["complete"] and done == total
@@ -105,7 +107,8 @@ def status(folder: Path) -> None:
     )
     print(
         terminal(
-            f"{plan.study.name}: {done:,} of {total:,} fits, {failed:,} failed; {'running' if is_running(folder) else state}"
+            f"{plan.study.name}: {done:,} of {total:,} fits, "
+            f"{failed:,} failed; {'running' if is_running(folder) else state}"
         )
     )
     for title, rows in (

@@ -64,7 +64,7 @@ def open_table(
 
 
 def read_frame(path: Path) -> pd.DataFrame:
-    """Any table, with its first full row as the header, and numbers where a column has only those."""
+    """Any table, under its first full row, with numbers where a column has only those."""
     table = open_table(path, lambda cells: len(cells) > 0, None, None)
     frame = pd.DataFrame(dict(zip(table.names, table.columns)))
     for index, name in enumerate(table.names):
@@ -208,7 +208,8 @@ def _assemble(
         columns = [*columns[1:], np.array(spare, dtype=object)]
     if short:
         notes.append(
-            f"Rows with fewer cells than the header were read as ending in blanks: {listing(short)}."
+            "Rows with fewer cells than the header were read as ending in blanks: "
+            f"{listing(short)}."
         )
     if any(
         re.fullmatch(r"[\d\s.,;|?+-]*\d[\d\s.,;|?+-]*", " ".join(map(str, row))) for row in above

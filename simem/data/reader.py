@@ -12,24 +12,16 @@ import pandas as pd
 from typing_extensions import TypedDict
 
 from simem.arrays import Bools, Floats, Ints
-from simem.data import causes as labels
+from simem.data.events import first_stage, which_failed, with_causes
 from simem.data.files import open_table
-from simem.data.lifetimes import CENSORED, UNRESOLVED, Lifetimes, ordered_groups
+from simem.data.headers import HEADERS, find_column, find_roles, header_key, overlooked
+from simem.data.lifetimes import Lifetimes
 from simem.data.table import Table, from_frame
 from simem.data.values import flags, numbers
-from simem.errors import InputError, listing, suggest
+from simem.errors import InputError, listing
 from simem.options import Labels
 
 Data: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Lifetimes
-_HEADERS = {
-    "time": ("time", "t"),
-    "event": ("event", "status", "delta"),
-    "cause": ("cause", "candidates"),
-    "stage2": ("stage2", "stagetwo"),
-    "count": ("count",),
-}
-_COUNT_LIKE = {"counts", "n", "freq", "frequency", "qty", "quantity", "weight", "weights", "units"}
-_CENSORING_LIKE = {"censored", "censor", "cens", "censoring", "rightcensored", "failed"}
 
 
 class ReadOptions(TypedDict, total=False):
@@ -43,49 +35,6 @@ class ReadOptions(TypedDict, total=False):
     sheet: str
 
 
-def _key(name: str) -> str:
-    """A header without its case, spacing or trailing unit, as in `Time (h)`."""
-    return re.sub(r"\s*[(\[].*[)\]]$|[\W_]", "", name.strip().casefold())
-
-
-def _find(table: Table, names: Sequence[str]) -> int | None:
-    keys = [_key(name) for name in table.names]
-    for name in names:
-        found = [index for index, key in enumerate(keys) if key == _key(name)]
-        exact = [index for index in found if table.names[index] == name]
-        if len(found) > 1 and (len(exact) != 1 or name in _HEADERS):
-            twins = listing(repr(table.names[index]) for index in found)
-            raise InputError(f"Several columns could be '{name}': {twins}. Rename all but one.")
-        if found:
-            return (exact or found)[0]
-    return None
-
-
-def _roles(table: Table, chosen: Mapping[str, str]) -> dict[str, int]:
-    roles: dict[str, int] = {}
-    for role, name in chosen.items():
-        if role not in _HEADERS:
-            raise InputError(f"'{role}' is not a column role. {suggest(role, _HEADERS)}")
-        roles[role] = _require(table, name)
-    for role, headers in _HEADERS.items():
-        index = None if role in roles else _find(table, headers)
-        if index is not None and index not in roles.values():
-            roles[role] = index
-    if "time" not in roles:
-        raise InputError(
-            f"There is no 'time' column among: {listing(table.names, 12)}. "
-            "Add a header row that has one, or name it with --column time=NAME."
-        )
-    return roles
-
-
-def _require(table: Table, name: str) -> int:
-    index = table.names.index(name) if table.names.count(name) == 1 else _find(table, [name])
-    if index is None:
-        raise InputError(f"There is no column '{name}'. {suggest(name, table.names)}")
-    return index
-
-
 def load_table(data: Data, options: Mapping[str, Any]) -> Table:
     if isinstance(data, pd.DataFrame):
         return from_frame(data)
@@ -94,10 +43,10 @@ def load_table(data: Data, options: Mapping[str, Any]) -> Table:
     if not isinstance(data, str | os.PathLike):
         raise InputError(f"The data must be a DataFrame or a path, not {type(data).__name__}.")
     chosen = options.get("columns", {}).get("time")
-    wanted = {_key(chosen)} if chosen else set(_HEADERS["time"])
+    wanted = {header_key(chosen)} if chosen else set(HEADERS["time"])
 
     def is_header(cells: Sequence[str]) -> bool:
-        return any(_key(cell) in wanted for cell in cells)
+        return any(header_key(cell) in wanted for cell in cells)
 
     return open_table(Path(data), is_header, options.get("encoding"), options.get("sheet"))
 
@@ -120,21 +69,21 @@ def read_lifetimes(
     if isinstance(data, Lifetimes) and all(name in data.extra for name in extra):
         return data
     table = data if isinstance(data, Table) else load_table(data, options)
-    roles = _roles(table, options.get("columns", {}))
+    roles = find_roles(table, options.get("columns", {}))
     if not len(table.rows):
         raise InputError("The data have a header but no rows. Add a row for each unit.")
     decimal = options.get("decimal")
     time = _times(table, roles["time"], decimal, signed)
     count = _counts(table, roles.get("count"), decimal)
-    carried = {name: _require(table, name) for name in extra}
-    findings, column = _findings(table, roles, set(carried.values()), causes is not False)
-    failed = _failed(table, roles, findings, column, options.get("blank_cause"))
+    carried = {name: find_column(table, name) for name in extra}
+    findings, column = first_stage(table, roles, set(carried.values()), causes is not False)
+    failed = which_failed(table, roles, findings, column, options.get("blank_cause"))
     lifetimes = replace(
         Lifetimes.single_cause(time, failed),
         count=count,
         rows=table.rows,
         extra={name: _covariate(table, index, decimal) for name, index in carried.items()},
-        notes=(*table.notes, *_overlooked(table, roles, set(carried.values()))),
+        notes=(*table.notes, *overlooked(table, roles, set(carried.values()))),
     )
     if causes is False or (causes is None and findings is None):
         return lifetimes
@@ -143,12 +92,12 @@ def read_lifetimes(
             f"There is no 'cause' column among: {listing(table.names, 12)}. "
             "Name it with --column cause=NAME."
         )
-    return _with_causes(lifetimes, table, roles, findings, options.get("causes", ()))
+    return with_causes(lifetimes, table, roles, findings, options.get("causes", ()))
 
 
 def read_flags(table: Table, name: str, needed: Bools) -> Ints:
     """A yes-or-no column as 1 and 0, read only in the rows where it is needed."""
-    column = _require(table, name)
+    column = find_column(table, name)
     part = replace(table, columns=[c[needed] for c in table.columns], rows=table.rows[needed])
     values = np.zeros(len(needed), dtype=int)
     values[needed] = flags(part, column) if needed.any() else 0
@@ -194,137 +143,3 @@ def _covariate(table: Table, column: int, decimal: str | None) -> np.ndarray:
     values = numbers(table, column, decimal)
     table.refuse(~np.isfinite(values), column, advice)
     return values
-
-
-def _overlooked(table: Table, roles: Mapping[str, int], used: set[int]) -> list[str]:
-    """Point at unused columns that look as if they were meant to be used."""
-    notes = []
-    for index, name in enumerate(table.names):
-        if index in used or index in roles.values():
-            continue
-        key = _key(name)
-        role = "count" if key in _COUNT_LIKE else "event" if key in _CENSORING_LIKE else None
-        if key.startswith(("stage", "secondstage")):
-            role = "stage2"
-        if role and role not in roles:
-            notes.append(f"Column '{name}' was not used. To read it, add --column {role}={name}.")
-    return notes
-
-
-def _findings(
-    table: Table, roles: Mapping[str, int], used: set[int], wanted: bool
-) -> tuple[labels.Findings | None, int]:
-    if "cause" in roles:
-        if wanted:
-            return labels.read_findings(table, roles["cause"]), roles["cause"]
-        # Only censoring matters here, so any spelling of a group will do.
-        codes, texts = table.levels(roles["cause"])
-        levels = []
-        for text in texts:
-            try:
-                levels.append(labels.parse_finding(text))
-            except InputError:
-                if "event" not in roles and text.startswith("-"):
-                    return labels.read_findings(table, roles["cause"]), roles["cause"]
-                levels.append(labels.ANY)
-        return labels.Findings(codes, levels), roles["cause"]
-    indicators = {
-        match[1]: index
-        for index, name in enumerate(table.names)
-        if (match := re.fullmatch(r"x([1-9]\d*)", _key(name))) and index not in used
-    }
-    if len(indicators) > 1 and (wanted or "event" not in roles):
-        return labels.read_indicators(table, indicators), min(indicators.values())
-    return None, roles["time"]
-
-
-def _failed(
-    table: Table,
-    roles: Mapping[str, int],
-    findings: labels.Findings | None,
-    column: int,
-    blank_cause: str | None,
-) -> Bools:
-    if findings is None:
-        if "event" not in roles:
-            raise InputError(
-                f"There is no 'event' or 'cause' column among: {listing(table.names, 12)}. Add "
-                "'event', with 1 for failed and 0 for censored, or use --column event=NAME."
-            )
-        return flags(table, roles["event"], event=True)
-    blank, censored = findings.equal(labels.BLANK), findings.equal(labels.NO_FAILURE)
-    if "event" in roles:
-        failed = flags(table, roles["event"], event=True)
-        problem = "the event says failed but the cause says censored. Write ? if it is unknown."
-        table.refuse(failed & censored, column, problem)
-        if "cause" in roles:
-            named = ~(blank | censored | findings.equal(labels.ANY))
-            problem = "the event says censored but a cause is given. Correct one of the two."
-            table.refuse(~failed & named, column, problem)
-        return failed
-    if blank_cause is None:
-        problem = (
-            "the cause is blank and there is no 'event' column, so the unit may be censored or "
-            "may have failed of an unknown cause. Say which with --blank-cause censored or "
-            "--blank-cause unknown."
-        )
-        table.refuse(blank, column, problem)
-    return ~censored & ~(blank & (blank_cause == "censored"))
-
-
-def _with_causes(
-    lifetimes: Lifetimes,
-    table: Table,
-    roles: Mapping[str, int],
-    first: labels.Findings,
-    declared: Sequence[str],
-) -> Lifetimes:
-    failed, special = lifetimes.failed, (labels.BLANK, labels.NO_FAILURE, labels.ANY)
-    second = labels.read_findings(table, roles["stage2"]) if "stage2" in roles else None
-    seen = [first.levels[code] for code in np.unique(first.codes[failed])]
-    named = {
-        label
-        for level in (*seen, *(second.levels if second else ()))
-        if level not in special
-        for label in level
-    }
-    causes = labels.order_causes(named, declared)
-    if declared and len(causes) > len(labels.order_causes((), declared)):
-        others = set(causes) - set(labels.order_causes((), declared))
-        raise InputError(f"The data name causes that --causes lacks: {listing(sorted(others))}.")
-    if len(causes) < 2 and any(level in special for level in seen):
-        raise InputError(
-            "Some failures have an unknown cause, but the data name fewer than two causes. "
-            "List all the possible causes with --causes, such as --causes 1,2."
-        )
-    causes = causes or ("1",)
-    index = {cause.casefold(): place for place, cause in enumerate(causes)}
-
-    def members(level: tuple[str, ...]) -> tuple[int, ...]:
-        if level in special:
-            return tuple(range(len(causes)))
-        return tuple(sorted({index.get(label.casefold(), 0) for label in level}))
-
-    groups = ordered_groups(len(causes), [members(level) for level in seen])
-    if len(groups) - len(causes) > labels.MAX_GROUPS:
-        raise labels.too_many(len(groups) - len(causes), "masking groups", labels.MAX_GROUPS)
-    place = {group: number for number, group in enumerate(groups)}
-    group = np.array([place.get(members(level), CENSORED) for level in first.levels])[first.codes]
-    group = np.where(failed, group, CENSORED)
-    stage2 = lifetimes.stage2
-    if second:
-        column = roles["stage2"]
-        several = np.array([len(level) > 1 for level in second.levels])[second.codes]
-        table.refuse(several, column, "stage two must name one cause. Otherwise leave it blank.")
-        found = [UNRESOLVED if level in special else members(level)[0] for level in second.levels]
-        stage2 = np.array(found)[second.codes]
-        given = stage2 != UNRESOLVED
-        table.refuse(given & ~failed, column, "a censored unit has no cause. Leave it blank.")
-        holds = np.array([[cause in g for cause in range(len(causes))] for g in groups])
-        problem = "the stage-two cause is outside the stage-one group. Correct one of the two."
-        table.refuse(given & ~holds[group, stage2], column, problem)
-        stage2 = np.where(group >= len(causes), stage2, UNRESOLVED)
-    notes = lifetimes.notes
-    if merged := sorted(named - set(causes)):
-        notes = (*notes, f"Labels that differ only in case were merged: {listing(merged)}.")
-    return replace(lifetimes, group=group, stage2=stage2, causes=causes, groups=groups, notes=notes)

@@ -33,8 +33,9 @@ def log_time(times: Floats) -> Floats:
     return np.log(np.maximum(times, 1e-300))
 
 
-def log_curves(family: str, location: float, log_spread: float, x: Floats) -> tuple[Floats, Floats]:
-    """Log survival and log hazard at the log times `x`."""
+def log_curves(family: str, pair: Sequence[float] | Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Log survival and log hazard at the log times `x`, for a location and log spread."""
+    location, log_spread = pair
     z = (x - location) / math.exp(log_spread)
     if family != "lognormal":
         return -np.exp(np.minimum(z, 300)), z - log_spread - x
@@ -100,4 +101,4 @@ class Distribution(BaseModel):
         return math.exp(location) * rng.standard_exponential(n) ** math.exp(log_spread)
 
     def survival(self, times: Floats) -> Floats:
-        return np.exp(log_curves(self.family, *self.coordinates, log_time(times))[0])
+        return np.exp(log_curves(self.family, self.coordinates, log_time(times))[0])

@@ -22,9 +22,9 @@ FAR = 40.0
 class Rows(NamedTuple):
     x: Floats  # log time
     failed: Bools
-    count: Floats
-    kind: Ints  # the row of `index` that applies
-    index: Ints  # by kind and part: the coordinate of its probability, or -1 if it is ruled out
+    weight: Floats  # the units that a row stands for
+    kind: Ints  # the row of `slots` that applies
+    slots: Ints  # by kind and part: the coordinate of its probability, or -1 if it is ruled out
     family: Ints
     competing: bool
     impute: bool  # whether the complete data hold the censored lives too (exponentials only)
@@ -63,17 +63,17 @@ def weigh(model: Rows, theta: Floats, i: int) -> tuple[float, float, float]:
             h0, h1, h2 = h0 + s0, h1 + s1, h2 + s2
         local[j, 1], local[j, 2], local[j, 3] = z, s1, s2
         local[j, 4], local[j, 5], local[j, 6] = h1, h2, h0
-        if model.index[kind, j] >= 0:
+        if model.slots[kind, j] >= 0:
             members += 1.0
-            if h0 > top and theta[model.index[kind, j]] > 0.0:
+            if h0 > top and theta[model.slots[kind, j]] > 0.0:
                 top, leader = h0, j
     if members == 0.0:
         return common, 1.0, 0.0
     total = 0.0
     for j in range(len(model.family)):
-        if model.index[kind, j] >= 0:
+        if model.slots[kind, j] >= 0:
             local[j, 6] = 1.0 if j == leader else math.exp(min(local[j, 6] - top, 100.0))
-            total += theta[model.index[kind, j]] * local[j, 6]
+            total += theta[model.slots[kind, j]] * local[j, 6]
     inverse = 1.0 / total
     for j in range(len(model.family)):
         local[j, 6] *= inverse
@@ -94,7 +94,7 @@ def _evaluate(model: Rows, theta: Floats, score: Floats, hessian: Floats) -> flo
             local[j, k] = 0.0
     loglik, product = 0.0, 1.0
     for i in range(len(model.x)):
-        count, failed = model.count[i], 1.0 * model.failed[i]
+        count, failed = model.weight[i], 1.0 * model.failed[i]
         level, total, members = weigh(model, theta, i)
         loglik += count * level
         if count == 1.0 and total > 1e-100:  # one logarithm then serves many rows
@@ -105,7 +105,7 @@ def _evaluate(model: Rows, theta: Floats, score: Floats, hessian: Floats) -> flo
             loglik += count * math.log(total)
         used = 0
         for j in range(parts):
-            z, p = local[j, 1], model.index[model.kind[i], j]
+            z, p = local[j, 1], model.slots[model.kind[i], j]
             first = second = 0.0
             if model.competing:
                 first, second = count * local[j, 2], count * local[j, 3]
@@ -164,7 +164,7 @@ def _expect(model: Rows, theta: Floats) -> None:
     for i in range(len(model.x)):
         weigh(model, theta, i)
         for j in range(len(model.family)):
-            p = model.index[model.kind[i], j]
+            p = model.slots[model.kind[i], j]
             model.posterior[j, i] = theta[p] * model.local[j, 6] if p >= 0 else 0.0
 
 
@@ -176,8 +176,8 @@ def _maximise(model: Rows, space: Space, theta: Floats, out: Floats) -> None:
     for j in range(len(model.family)):
         units = lives = 0.0
         for i in range(len(model.x)):
-            share, p = model.count[i] * model.posterior[j, i], model.index[model.kind[i], j]
-            risk[i] = model.count[i] if model.competing else share
+            share, p = model.weight[i] * model.posterior[j, i], model.slots[model.kind[i], j]
+            risk[i] = model.weight[i] if model.competing else share
             events[i] = share * model.failed[i]
             if p >= 0:
                 out[p] += share

@@ -19,7 +19,7 @@ from simem.inference.newton import MAXIMUM, UNFINISHED
 from simem.inference.problem import Climbs, Derivatives, Problem, scratch
 from simem.inference.step import Space
 
-#: A spread below this share of the data's has collapsed on a point, where the likelihood is infinite.
+#: A spread below this share of the data's has collapsed on a point: the likelihood is infinite.
 COLLAPSE = 1e-4
 #: The most maxima of the binned search that are finished on the full data.
 FINISHED = 6
@@ -106,11 +106,11 @@ class LatentProblem(Problem):
         edges = np.sort(np.append(sample[:: 1 + 3 * len(sample) // (2 * self.bins)], even))
         width = len(edges) + 1
         cell = (2 * model.kind + model.failed) * width + edges.searchsorted(model.x, "right")
-        count = np.bincount(cell, model.count)
+        count = np.bincount(cell, model.weight)
         used = np.flatnonzero(count)
         if 2 * len(used) > len(model.x):
             return self
-        x = np.bincount(cell, model.count * model.x)[used] / count[used]
+        x = np.bincount(cell, model.weight * model.x)[used] / count[used]
         other = copy.copy(self)
         other.model = self._rows(x, used // width % 2 == 1, count[used], used // (2 * width))
         other.coarse = other
@@ -156,8 +156,8 @@ class LatentProblem(Problem):
         thetas, last, split = climbs.thetas, np.array(self.model.last), 2 * self.parts
         beyond = thetas[:, :split:2] - last > 4 * np.exp(thetas[:, 1:split:2])
         for row, j in np.argwhere(beyond).tolist():
-            alive = log_curves(self.families[j], *thetas[row, 2 * j : 2 * j + 2], last)[0]
-            if -alive * self.model.count.sum() < 1e-6:
+            alive = log_curves(self.families[j], thetas[row, 2 * j : 2 * j + 2], last)[0]
+            if -alive * self.model.weight.sum() < 1e-6:
                 thetas[row, 2 * j : 2 * j + 2] = last + latent.FAR, 0
         climbs.ends[self.collapsed(thetas).any(axis=1), 1] = UNFINISHED
         for narrow in (self.collapsed(thetas), self.spiked(thetas)):
@@ -244,7 +244,7 @@ class LatentProblem(Problem):
         """Log survivals, then log hazards: each a row a part."""
         x = log_time(times)
         found = [
-            log_curves(family, *theta[2 * j : 2 * j + 2], x)
+            log_curves(family, theta[2 * j : 2 * j + 2], x)
             for j, family in enumerate(self.families)
         ]
         return np.array(found).swapaxes(0, 1)

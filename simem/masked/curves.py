@@ -114,7 +114,7 @@ class MaskedResult(LikelihoodResult):
         for group in np.unique(data.group):
             rows: Ints = np.flatnonzero(data.group == group)
             found = self.chances(self.theta, data.time[rows], group)
-            chances[np.ix_(rows, data.groups[group])] = found.T
+            chances[np.ix_(rows, np.array(data.groups[group]))] = found.T
         return pd.DataFrame(
             {
                 "row": data.rows,

@@ -28,7 +28,8 @@ def exact_two_by_two(first: Sequence[int], second: Sequence[int]) -> ExactSoluti
     for counts in (first, second):
         if len(counts) != 3 or any(c < 0 or c != int(c) for c in counts) or not sum(counts):
             raise InputError(
-                "Give three whole counts for each interval (cause 1, cause 2, masked), not all zero."
+                "Give three whole counts for each interval (cause 1, cause 2, masked), "
+                "not all zero."
             )
     (a, b, m), (c, d, n) = (
         [Fraction(int(count), int(sum(counts))) for count in counts] for counts in (first, second)

@@ -77,7 +77,8 @@ def _point(layout: Layout, options: Mapping[str, Any]) -> Floats:
             or len(values) != len(members)
         ):
             raise InputError(
-                f"masks: give '{label}' a value a member. {suggest(label, labels[len(masks.causes) :])}"
+                f"masks: give '{label}' a value a member. "
+                f"{suggest(label, labels[len(masks.causes) :])}"
             )
         if layout.symmetric and len(set(values)) > 1:
             raise InputError(f"masks: symmetric masking needs equal values for '{label}'.")
@@ -149,7 +150,7 @@ def identify(**options: Unpack[DesignOptions]) -> Identification:
     repairs, message = [], f"Every parameter is identified {where}: {counts}."
     if rank < layout.free:
         symmetric = layout_for(causes, groups, cuts, "symmetric", layout.proportional)
-        assumed = {key: options[key] for key in ("hazards",) if key in options}  # type: ignore[literal-required]
+        assumed = {key: options[key] for key in ("hazards",) if key in options}
         if not layout.symmetric and _rank(symmetric, assumed, inspected)[0] == symmetric.free:
             repairs.append("symmetric masking")
         if _rank(layout, options, np.ones(len(groups), dtype=bool))[0] == layout.free:

@@ -87,7 +87,7 @@ class Information:
         return np.linalg.solve(total + 1e-10 * np.eye(len(total)), self.aim.T)
 
     def errors(self, extra: Floats) -> Floats:
-        """Expected standard errors after `extra` more units in each stratum; inf if unidentified."""
+        """Expected standard errors after `extra` more units a stratum; inf if unidentified."""
         found = np.sqrt((self.aim * self._spread(extra).T).sum(axis=1).clip(0))
         return np.where(found < 1e3 * np.abs(self.aim).max(axis=1).clip(1e-300), found, np.inf)
 

@@ -1,4 +1,4 @@
-"""The piecewise-constant hazards model of Michaud (2005), section 5.4: its coordinates and counts."""
+"""The coordinates and counts of piecewise-constant hazards (Michaud 2005, 5.4)."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -46,8 +46,11 @@ def _tally(
 def tally(data: Lifetimes, edges: Floats) -> tuple[Floats, Floats]:
     """The sufficient statistics: failures by interval, group and cause, and exposures."""
     table = np.zeros((len(edges), len(data.groups), len(data.causes) + 1))
-    columns = (np.require(c, requirements="CW") for c in (data.time, data.group, data.stage2))
-    return table, _tally(*columns, np.require(data.count, requirements="CW"), edges, table)
+    # numba compiles anew for an array that is read-only or strided.
+    time, group, stage2, count = (
+        c if c.flags.carray else c.copy() for c in (data.time, data.group, data.stage2, data.count)
+    )
+    return table, _tally(time, group, stage2, count, edges, table)
 
 
 def cuts_by_cause(

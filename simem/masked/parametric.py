@@ -43,7 +43,7 @@ def smooth_incidence(families: Sequence[str], theta: Floats, times: Floats) -> F
     knots = np.unique(np.append(knots[knots < ends.max(initial=0)], ends.clip(knots.min())))
     half = np.diff(knots)[:, None] / 2
     x = knots[:-1, None] + half * (1 + _NODES)
-    alive, hazard = zip(*(log_curves(family, *pair, x) for family, pair in zip(families, pairs)))
+    alive, hazard = zip(*(log_curves(family, pair, x) for family, pair in zip(families, pairs)))
     panels = (np.exp(np.array(hazard) + sum(alive) + x) * half) @ _WEIGHTS
     totals = np.hstack([np.zeros((len(pairs), 1)), np.cumsum(panels, axis=1)])
     return totals[:, knots.searchsorted(ends)].clip(max=1)
@@ -86,9 +86,9 @@ class ParametricProblem(LatentProblem):
         return theta
 
     def allocations(self) -> Iterator[Floats]:
-        """Share the masked failures in several ways, then give each cause the early or late ones."""
+        """Share the masked failures in several ways, then give a cause the early or late ones."""
         model, masks = self.model, self.masks
-        allowed = 1.0 * (model.index >= 0)
+        allowed = 1.0 * (model.slots >= 0)
         group, cause = np.nonzero(masks.holds[self.parts :])
         open_rows = (allowed.sum(axis=1) > 1)[model.kind].any()
 
@@ -115,7 +115,7 @@ class ParametricProblem(LatentProblem):
 
 def _solve(data: Lifetimes, families: Sequence[str], symmetric: bool) -> Landscape:
     landscape = Landscape(problem := ParametricProblem(data, families, symmetric))
-    for j in np.flatnonzero(problem.collapsed(landscape.estimate.theta)):
+    for j in np.flatnonzero(problem.collapsed(landscape.estimate.theta)).tolist():
         raise InputError(
             f"No finite {families[j].replace('w', 'W')} estimate exists"
             + (f" for cause {data.causes[j]}" if len(families) > 1 else "")

@@ -112,7 +112,8 @@ def _needed(
     least, whole = found.overall(found.available), float(found.available @ costs)
     if least > target:
         return {"target_se": target, "planned": None, "random": None}, (
-            f"No budget gives a standard error of {target:g}: inspecting every masked unit gives {least:.3g}."
+            f"No budget gives a standard error of {target:g}: "
+            f"inspecting every masked unit gives {least:.3g}."
         )
     planned = next(
         float(c @ costs) for c in found.greedy(costs, whole) if found.overall(c) <= target
@@ -125,7 +126,8 @@ def _needed(
         )
     random = float(math.ceil(high * whole - 1e-6))
     return {"target_se": target, "planned": planned, "random": random}, (
-        f"A standard error of {target:g} needs a budget of about {planned:g}, or {random:g} at random."
+        f"A standard error of {target:g} needs a budget of about {planned:g}, "
+        f"or {random:g} at random."
     )
 
 
@@ -146,8 +148,10 @@ def plan(data: Data, **options: Unpack[PlanOptions]) -> Plan:
     whole, cheapest = float(found.available @ costs), costs[found.available > 0].min()
     if not cheapest <= budget <= whole + 1e-9:
         raise InputError(
-            f"budget: {budget:g} is outside what can be spent. One inspection costs {cheapest:g}, and "
-            f"all {found.available.sum():,} masked units cost {whole:g}. Give a budget in that range."
+            f"budget: {budget:g} is outside what can be spent. One inspection costs {cheapest:g}, "
+            "and "
+            f"all {found.available.sum():,} masked units cost {whole:g}. "
+            "Give a budget in that range."
         )
     groups = lifetimes.group_labels[len(lifetimes.causes) :]
     share = options.get(
@@ -182,15 +186,15 @@ def plan(data: Data, **options: Unpack[PlanOptions]) -> Plan:
     )
     if len(errors) > 1:
         errors.loc[len(errors)] = ["root mean square", *map(found.overall, scenarios.values())]
-    said, needed = (
-        [
-            f"Inspect {chosen.sum():,} of {found.available.sum():,} masked units, at a cost of {cost:g}."
-        ],
-        {},
-    )
+    said = [
+        f"Inspect {chosen.sum():,} of {found.available.sum():,} masked units, "
+        f"at a cost of {cost:g}."
+    ]
+    needed: dict[str, float | None] = {}
     if share:
         said.append(
-            "Stage one alone does not identify the model, so this is a pilot round, and the errors below are rough."
+            "Stage one alone does not identify the model, so this is a pilot round, "
+            "and the errors below are rough."
             if undecided
             else "This is a pilot round, spread evenly."
         )

@@ -153,7 +153,7 @@ class ProportionalResult(MaskedResult):
         )
 
     def details(self) -> Mapping[str, Any]:
-        """No AIC or BIC: this likelihood leaves out the times, so compares with no other model's."""
+        """No AIC or BIC: this likelihood leaves out the times, so compares with no other."""
         return {key: value for key, value in super().details().items() if key not in ("aic", "bic")}
 
 

@@ -138,7 +138,7 @@ class MixtureResult(LikelihoodResult):
         return chains.posterior_frame(self.data, self.problem.posterior(self.theta))
 
     def trace(self) -> pd.DataFrame:
-        """The chain or EM's path. After an accelerated fit, plain EM's path from the first start."""
+        """The chain or EM's path. After an accelerated fit, plain EM's from the first start."""
         path = self.found.path
         if path is None:
             path = self.problem.ordered(em.iterate(self.problem, self.problem.starts()[0], 5000)[1])

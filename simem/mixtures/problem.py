@@ -83,7 +83,7 @@ class MixtureProblem(LatentProblem):
     def spiked(self, thetas: Floats) -> Bools:
         split = 2 * self.parts
         narrow = (thetas[:, 1:split:2] < np.log(0.05 * self.spread)) & ~self.space.frozen[1:split:2]
-        return narrow & (thetas[:, split:] * self.model.count.sum() < 10)
+        return narrow & (thetas[:, split:] * self.model.weight.sum() < 10)
 
     def rivals(self) -> Floats:
         """None: other starts lead to the same components under swapped labels."""
@@ -102,7 +102,8 @@ class MixtureProblem(LatentProblem):
                 said.append(f"{name} is empty: its weight is zero and its parameters mean nothing.")
             elif gone:
                 said.append(
-                    f"{name} has lost all its failures and run to rate zero: it holds units that never fail."
+                    f"{name} has lost all its failures and run to rate zero: "
+                    "it holds units that never fail."
                 )
             elif point:
                 said.append(
@@ -111,7 +112,8 @@ class MixtureProblem(LatentProblem):
                 )
             elif failures[j] < 3 and self.families[j] != "exponential":
                 said.append(
-                    f"{name} rests on {failures[j]:.1f} failures, and may be an accident of this sample."
+                    f"{name} rests on {failures[j]:.1f} failures, "
+                    "and may be an accident of this sample."
                 )
         pairs = theta[: 2 * self.parts].reshape(-1, 2)
         for a, b in itertools.combinations(np.flatnonzero(~self.idle(theta)), 2):

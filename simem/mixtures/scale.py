@@ -78,10 +78,10 @@ def _run(data: Lifetimes, options: Mapping[str, Any], rng: np.random.Generator) 
         total *= first != burn_in
         draws = rng.random((last - first, n))
         advance(time, units.failed, chance, draws, width, pool, chain[first:], total)
-    weight, xi, widths, unusable = chain.T
+    weight, ratio, widths, unusable = chain.T
     # The first component is the shorter-lived one, also if the chain has swapped them.
-    weight, swapped = np.where(xi > 1, 1 - weight, weight), xi[burn_in + 1 :].mean() > 1
-    values = np.array([weight, 1 - weight, np.minimum(xi, 1 / xi)]).T
+    weight, swapped = np.where(ratio > 1, 1 - weight, weight), ratio[burn_in + 1 :].mean() > 1
+    values = np.array([weight, 1 - weight, np.minimum(ratio, 1 / ratio)]).T
     mean = total / (iterations - burn_in)
     return Run(
         units,
@@ -132,7 +132,8 @@ class ScaleResult(Result):
             )
         if run.values[self.burn_in + 1 :, 2].max() > 0.9:
             parts.append(
-                "The chain came near xi = 1, where the components are one and the weight is not identified."
+                "The chain came near xi = 1, "
+                "where the components are one and the weight is not identified."
             )
         if parts:
             parts.append("The data may not hold two components. Look at the traces.")

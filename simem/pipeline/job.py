@@ -30,7 +30,7 @@ def _run(out: Path, run: dict[str, Any], stage: str, *arguments: str) -> None:
     from simem.pipeline import stages
 
     if stage != "fit":
-        return getattr(stages, stage)(out)  # type: ignore[no-any-return]
+        return getattr(stages, stage)(out)
     from simem.study import clusters
 
     def connect() -> Any:

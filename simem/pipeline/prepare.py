@@ -78,7 +78,7 @@ def _stamps(plan: Plan, described: Mapping[str, Any]) -> dict[str, str]:
         [[[arm.unit for arm in c.arms], c.replicates, str(plan.precision(c))] for c in plan.cells]
     )
     summary = key_of(
-        cells, study["designs"], study["level"], fingerprint.of_modules("simem.study.summary")
+        cells, study["designs"], study["level"], fingerprint.of_modules("simem.study.precision")
     )
     files = [Path(plan.setting.folder, entry.file) for entry in plan.study.published if entry.file]
     quoted = [
@@ -130,7 +130,8 @@ def write_manifest(out: Path, manifest: Mapping[str, Any]) -> None:
 
 def storage_error(out: Path, error: OSError) -> RunError:
     return RunError(
-        f"Cannot write in {out}: {error.strerror or error}. Free some space or mend the folder, then "
+        f"Cannot write in {out}: {error.strerror or error}. Free some space or mend the folder, "
+        "then "
         "run the same command: finished work is kept."
     )
 

@@ -68,13 +68,15 @@ def preview(plan: Plan, out: Path, workers: int) -> str:
     finally:
         guard.release()
     lines.append(
-        f"Total: {len(plan.cells):,} cells and {schedule.total:,} fits, of which {schedule.done:,} are stored."
+        f"Total: {len(plan.cells):,} cells and {schedule.total:,} fits, "
+        f"of which {schedule.done:,} are stored."
     )
     if any(plan.precision(cell) for cell in plan.cells):
         lines.append(
             "A precision target may add more: these counts reach only its next checkpoint."
         )
     lines.append(
-        f"Estimated time: about {duration(OVERHEAD + seconds / workers)} on {workers} worker{'s' * (workers > 1)}, from a short trial."
+        f"Estimated time: about {duration(OVERHEAD + seconds / workers)} on {workers} "
+        f"worker{'s' * (workers > 1)}, from a short trial."
     )
     return "\n".join(lines)

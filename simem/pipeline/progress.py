@@ -30,7 +30,7 @@ def _doing(state: Counter[str]) -> str:
 
 @contextlib.contextmanager
 def watching(out: Path) -> Iterator[Callable[[], None]]:
-    """Gives a function that refreshes the display: a bar in a terminal, and otherwise a few lines."""
+    """Gives a function that refreshes the display: a bar in a terminal, or else a few lines."""
     if not sys.stderr.isatty():
         last = ("", 0.0)
 

@@ -46,7 +46,8 @@ def _failure(out: Path) -> Exception:
     )
     tail = "\n".join(logs[-1].read_text(errors="replace").splitlines()[-12:]) if logs else ""
     return RunError(
-        f"The run failed; see {out / 'logs'}. Run the same command to go on: finished work is kept.\n{tail}"
+        f"The run failed; see {out / 'logs'}. Run the same command to go on: "
+        f"finished work is kept.\n{tail}"
     )
 
 
@@ -116,7 +117,7 @@ def run_study(
     if workers is not None and workers < 1:
         raise InputError("workers: give 1 or more.")
     plan = prepare.resolve(Path(study), replicates, seed)
-    settings = prepare.execution(scheduler, cluster and Path(cluster))
+    settings = prepare.execution(scheduler, Path(cluster) if cluster else None)
     folder = Path(out if out is not None else Path("results", plan.study.name)).absolute()
     arguments = (
         ["--profile", str(_profile(profile))] if profile else ["--cores", str(workers or cores())]

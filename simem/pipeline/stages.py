@@ -40,7 +40,7 @@ def grid(out: Path) -> None:
 
 
 def fit(out: Path, part: str, connect: Callable[[], Any]) -> None:
-    """`part` is as in `2-of-4`. `connect` opens the cluster, and is not called if nothing is missing."""
+    """`part` is as in `2-of-4`. `connect` opens the cluster, if anything is missing."""
     from simem.study.execute import execute
     from simem.study.schedule import Schedule
 
@@ -68,7 +68,8 @@ def summary(out: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    from simem.study.summary import summary_tables, wanted_replicates
+    from simem.study.precision import wanted_replicates
+    from simem.study.summary import summary_tables
 
     manifest, plan = _open(out)
     counts = [wanted_replicates(out, plan, cell)[0] for cell in plan.cells]

@@ -183,11 +183,13 @@ def fit_regression(data: Data, **options: Unpack[RegressionOptions]) -> Fit:
         ~np.isfinite(y), f"{formula.left} is not finite. Correct the value or the formula."
     )
     lifetimes.refuse(
-        ~np.isfinite(design).all(axis=0), "a term is not finite. Correct the value or the formula."
+        np.asarray(~np.isfinite(design).all(axis=0)),
+        "a term is not finite. Correct the value or the formula.",
     )
     if not formula.known and (np.diff(y[np.argsort(lifetimes.time)]) < 0).any():
         raise InputError(
-            f"formula: {formula.left} must rise with {formula.censored}, or the censoring changes side."
+            f"formula: {formula.left} must rise with {formula.censored}, "
+            "or the censoring changes side."
         )
 
     def solve(sample: Lifetimes) -> tuple[Landscape, Floats | None]:

@@ -18,7 +18,7 @@ class Sample(NamedTuple):
     terms: Floats  # a row a term
     y: Floats
     failed: Bools
-    count: Floats
+    weight: Floats  # the units that a row stands for
     units: float
     offset: float  # what standardising the response took from the log-likelihood
 
@@ -40,7 +40,7 @@ def _evaluate(model: Sample, theta: Floats, score: Floats, hessian: Floats) -> f
         for q in range(last + 1):
             hessian[p, q] = 0.0
     for i in range(len(model.y)):
-        z, count = _residual(model, theta, i) * inverse, model.count[i]
+        z, count = _residual(model, theta, i) * inverse, model.weight[i]
         if model.failed[i]:
             value, first, second = -0.5 * z * z - LOG_ROOT_2PI - theta[last], z, 1.0
             score[last] -= count
@@ -67,7 +67,7 @@ def _evaluate(model: Sample, theta: Floats, score: Floats, hessian: Floats) -> f
 def _refit(
     model: Sample, theta: Floats, out: Floats, variance_weight: float, divisor: float
 ) -> None:
-    """Least squares on the expected responses. EM also counts their variances; Schmee-Hahn does not."""
+    """Least squares on the expected responses. Only EM also counts their variances."""
     last, sigma, squares = len(theta) - 1, math.exp(theta[-1]), 0.0
     for p in range(last):
         out[p] = 0.0
@@ -76,10 +76,12 @@ def _refit(
         if not model.failed[i]:
             _, hazard, excess = normal_tail(residual / sigma)
             residual = sigma * hazard
-            squares += model.count[i] * variance_weight * sigma**2 * max(1.0 - hazard * excess, 0.0)
-        squares += model.count[i] * residual * residual
+            squares += (
+                model.weight[i] * variance_weight * sigma**2 * max(1.0 - hazard * excess, 0.0)
+            )
+        squares += model.weight[i] * residual * residual
         for p in range(last):
-            out[p] += model.count[i] * residual * model.terms[p, i] / model.units
+            out[p] += model.weight[i] * residual * model.terms[p, i] / model.units
     for p in range(last):
         squares -= model.units * out[p] ** 2
         out[p] += theta[p]

@@ -14,7 +14,8 @@ from simem.study.spec import Published
 #: A gap of more than this many combined standard errors, beyond rounding, is a difference.
 LIMIT = 4.0
 METHOD = (
-    "Published figures are quoted, for comparison only. The gap is ours less the published, in Monte "
+    "Published figures are quoted, for comparison only. The gap is ours less the published, "
+    "in Monte "
     "Carlo standard errors of both together. A figure agrees if it lies within four of these plus "
     "the published rounding. A fit to fixed data has no such error, and must agree to the rounding."
 )

@@ -100,7 +100,8 @@ def _lines(figure: spec.Figure, records: Sequence[Record], labels: Labels) -> "F
     )
     if not 0 < len(panels) <= MOST_PANELS:
         raise InputError(
-            f"it has {len(panels)} panels, and needs from 1 to {MOST_PANELS}. Check 'where' and 'y'."
+            f"it has {len(panels)} panels, and needs from 1 to {MOST_PANELS}. "
+            "Check 'where' and 'y'."
         )
     across = len({key[-1:] for key in panels})
     columns = across if len(figure.panels) > 1 and across <= 5 else 2 if len(panels) == 4 else 3

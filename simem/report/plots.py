@@ -177,7 +177,8 @@ class DesignPlots:
                 for v in (*values, values[-1])
             ]
             axis.step(x, y, where="post", color="0.45", linewidth=0.8)
-            title = f"{self.labels.name(factor)}: {', '.join(self.labels.level(factor, v) for v in levels[:12])}"
+            shown = ", ".join(self.labels.level(factor, v) for v in levels[:12])
+            title = f"{self.labels.name(factor)}: {shown}"
             axis.text(0, low - band * (depth - 0.58), plotted(title), fontsize=8)
         axis.set(
             xticks=[],
@@ -192,7 +193,8 @@ class DesignPlots:
         if not self.parameters:
             return
         yield (
-            f"Distributions of the estimates: median, quartiles and middle 95 % of up to {REPLICATES:,} "
+            "Distributions of the estimates: median, "
+            f"quartiles and middle 95 % of up to {REPLICATES:,} "
             f"replicates, for {len(self.cells)} of {len(self.every)} cells.",
             self.distributions(),
         )

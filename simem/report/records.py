@@ -10,10 +10,11 @@ from typing import Any
 
 from simem.errors import InputError, suggest
 from simem.study.measures import MEASURES
+from simem.study.patterns import matches
 from simem.study.plan import Plan
 from simem.study.sources import data_path
 from simem.study.spec import Published
-from simem.study.summary import ALL, matches
+from simem.study.summary import ALL
 
 OURS = "simem"
 
@@ -134,7 +135,7 @@ def select(records: Iterable[Record], where: Mapping[str, Any]) -> list[Record]:
 def arrange(
     records: Sequence[Record], names: Sequence[str], where: Mapping[str, Any]
 ) -> list[tuple[Any, ...]]:
-    """The distinct keys: in the order that `where` lists, else numbers rising, else as they come."""
+    """The distinct keys: as `where` lists them, else numbers rising, else as they come."""
     orders = []
     for name in names:
         levels = list(dict.fromkeys(record.keys.get(name) for record in records))

@@ -8,8 +8,9 @@ from simem.errors import InputError, listing
 from simem.report.formats import Grid
 from simem.report.records import OURS, Labels, Record, arrange, as_levels, select
 from simem.study.measures import COUNTS
+from simem.study.patterns import matches
 from simem.study.spec import Table
-from simem.study.summary import ALL, matches
+from simem.study.summary import ALL
 
 SHARES = ("coverage", "coverage_all", "coverage_debiased", "rejection_rate", "convergence_rate")
 
@@ -85,7 +86,8 @@ def _notes(
         more = f"; and more in {len(failed) - 12} other cells" if len(failed) > 12 else ""
         return [
             *notes,
-            f"† Fits that failed or did not converge, and are left out: {'; '.join(failed[:12])}{more}.",
+            "† Fits that failed or did not converge, and are left out: "
+            f"{'; '.join(failed[:12])}{more}.",
         ]
     return [f"{notes[0]} No fit failed."] if notes else []
 
@@ -110,7 +112,8 @@ def build_table(
     if not records and not any(note.startswith("†") for note in notes):
         known = dict.fromkeys(record.keys["parameter"] for record in ours)
         raise InputError(
-            f"it selects no figure. Check 'where' and 'show'. The parameters are: {listing(known, 30)}."
+            "it selects no figure. Check 'where' and 'show'. The parameters are: "
+            f"{listing(known, 30)}."
         )
     found: dict[tuple[Any, ...], Record] = {}
     for record in records:
@@ -122,7 +125,8 @@ def build_table(
                 if k not in ("cell", "table") and record.keys[k] != other.keys.get(k)
             ]
             raise InputError(
-                f"several figures fall in one place. Add '{apart[-1] if apart else 'cell'}' to its rows, columns or where."
+                "several figures fall in one place. "
+                f"Add '{apart[-1] if apart else 'cell'}' to its rows, columns or where."
             )
     rows, columns = arrange(records, table.rows, where), arrange(records, table.columns, where)
     stubs = [labels.name(name) for name in table.rows] + ["True value"] * table.truth
@@ -148,7 +152,7 @@ def build_table(
             line.append(truths.pop() if len(truths) == 1 else "–")
         body.append(line + [_cell(table, record) for record in cells])
     listed = [found[row + column] for row in rows for column in columns if row + column in found]
-    numbers = [
+    numbers: list[list[Any]] = [
         [*names, *table.show, "n_ok", "n_failed"],
         *(
             [

@@ -41,7 +41,7 @@ def encode(
     from simem.study.outcomes import COLUMNS
 
     blank = np.full((len(COLUMNS), 1), np.nan)
-    names = [name for outcome in outcomes for name in outcome.names or [None]]
+    names = [name for outcome in outcomes for name in outcome.names or (None,)]
     owner = np.repeat(np.arange(len(outcomes)), [len(outcome.names) or 1 for outcome in outcomes])
     values = np.hstack([outcome.values if outcome.names else blank for outcome in outcomes])
     parameter = pa.array(names, pa.string())

@@ -204,7 +204,8 @@ def _check_size(study: Study) -> None:
         )
     if cells > MAX_CELLS or arms > MAX_ARMS or size > MAX_PLAN_BYTES:
         raise InputError(
-            f"designs: the grid has {cells:,} cells. The limits are {MAX_CELLS:,} cells, {MAX_ARMS:,} "
+            f"designs: the grid has {cells:,} cells. The limits are {MAX_CELLS:,} cells, "
+            f"{MAX_ARMS:,} "
             f"pairs of a cell and a method, and {MAX_PLAN_BYTES // 10**6} MB of arguments. "
             "Use fewer levels, or split the study."
         )
@@ -220,7 +221,8 @@ def build_plan(study: Study, path: Path) -> Plan:
                 with at(f"designs.{name}"):
                     if design.reference not in (None, *design.methods):
                         raise InputError(
-                            f"reference: it must name a method. {suggest(design.reference, design.methods)}"
+                            "reference: it must name a method. "
+                            f"{suggest(design.reference, design.methods)}"
                         )
                     axes = _axes(design)
                     for levels in itertools.product(*axes.values()):

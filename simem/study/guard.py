@@ -49,7 +49,7 @@ def _child(setting: Setting) -> _Child:
     if getattr(_local, "child", None) is None or _local.child.setting != setting:
         release()
         _local.child = _Child(setting)
-    return _local.child  # type: ignore[no-any-return]
+    return _local.child
 
 
 def _ending(child: _Child) -> str:

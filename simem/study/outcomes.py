@@ -15,7 +15,7 @@ _NOTHING = np.empty((len(COLUMNS), 0))
 
 
 class Outcome(NamedTuple):
-    """`status` is ok, not_converged, error, timeout or crashed. `values` has a row for each of COLUMNS."""
+    """`status` is ok, not_converged, error, timeout or crashed. `values` has COLUMNS as rows."""
 
     status: str
     message: str | None = None

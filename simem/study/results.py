@@ -32,7 +32,8 @@ def read_manifest(out: Path) -> dict[str, Any] | None:
         ) from None
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{out} holds results of format {version}, and this simem reads up to {FORMAT_VERSION}. "
+            f"{out} holds results of format {version}, "
+            f"and this simem reads up to {FORMAT_VERSION}. "
             "Upgrade simem, or choose another folder."
         )
     return dict(manifest)

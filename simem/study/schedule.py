@@ -40,7 +40,7 @@ class Batch:
 
 
 class Schedule:
-    """Part `part` of `parts` takes a slice of each cell, or whole cells under a precision target."""
+    """Each of `parts` takes a slice of every cell, or whole cells under a precision target."""
 
     def __init__(self, out: Path, plan: Plan, part: int = 0, parts: int = 1) -> None:
         self.out, self.plan, self.total, self.done = out, plan, 0, 0
@@ -71,7 +71,7 @@ class Schedule:
 
     def _extend(self, queue: Queue) -> None:
         if self.plan.precision(queue.cell):
-            from simem.study.summary import wanted_replicates
+            from simem.study.precision import wanted_replicates
 
             before = queue.goal
             queue.goal, stored = wanted_replicates(self.out, self.plan, queue.cell, before)

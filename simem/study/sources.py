@@ -54,13 +54,14 @@ def load_function(target: str) -> Callable[..., Any]:
             ) from None
         place = traceback.extract_tb(error.__traceback__)[-1]
         raise InputError(
-            f"importing '{module}' failed at {Path(place.filename).name}, line {place.lineno}, with "
+            f"importing '{module}' failed at {Path(place.filename).name}, line {place.lineno}, "
+            "with "
             f"{type(error).__name__}: {error}. Correct that, or install what it lacks."
         ) from None
     if not callable(getattr(loaded, name, None)):
         functions = [n for n, value in vars(loaded).items() if inspect.isfunction(value)]
         raise InputError(f"'{module}' has no function '{name}'. {suggest(name, functions)}")
-    return getattr(loaded, name)  # type: ignore[no-any-return]
+    return getattr(loaded, name)
 
 
 def _check_call(function: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
@@ -136,7 +137,7 @@ def sampler(generator: str, arguments: Mapping[str, Any], folder: Path) -> Sampl
         return _OwnSampler(generator, arguments)
     if generator in ("data", "resample"):
         return _FileSampler(generator == "resample", folder, arguments)
-    return validate(registry.load(registry.GENERATORS[generator]), arguments)  # type: ignore[no-any-return]
+    return validate(registry.load(registry.GENERATORS[generator]), arguments)
 
 
 def as_plain(data: Any) -> Any:
@@ -169,7 +170,8 @@ class _BuiltInFitter:
             raise InputError(f"estimator: there is none called '{name}'. {suggest(name, known)}")
         self.function = inspect.unwrap(registry.load(registry.ESTIMATORS[name]))
         self.batch = getattr(registry.load(registry.ESTIMATORS[name]), "batch", None)
-        self.options, self.batched = check_options(self.function, options), self.batch is not None
+        self.options: Mapping[str, Any] = check_options(self.function, options)
+        self.batched = self.batch is not None
         self.random = "seed" in option_types(self.function) and "seed" not in options
 
     def fit(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:

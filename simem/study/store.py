@@ -25,7 +25,7 @@ class Shard(NamedTuple):
 
 
 def write_atomic(path: Path, content: bytes) -> None:
-    """A reader sees the old file or the new, never a part. Readers skip names that start with a dot."""
+    """A reader sees the old file or the new, never a part. Readers skip hidden files."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -87,8 +87,10 @@ def tidy(out: Path, units: set[str]) -> list[str]:
         _move_unit(path, retired / path.name)
     if old:
         said.append(
-            f"The seed, code or study has changed, so {len(old):,} sets of earlier shards were moved "
-            f"to {retired}. They come back if the change is undone; delete that folder to free the space."
+            "The seed, code or study has changed, "
+            f"so {len(old):,} sets of earlier shards were moved "
+            f"to {retired}. "
+            "They come back if the change is undone; delete that folder to free the space."
         )
     for unit in sorted(units):
         if (retired / unit).is_dir():
@@ -100,7 +102,8 @@ def tidy(out: Path, units: set[str]) -> list[str]:
             if shard.content() is None:
                 _move([shard.path], out / "damaged" / unit)
                 said.append(
-                    f"The shard {shard.path} is damaged. It was moved to {out / 'damaged'} and will be recomputed."
+                    f"The shard {shard.path} is damaged. "
+                    f"It was moved to {out / 'damaged'} and will be recomputed."
                 )
             elif shard.start < reached:
                 _move([shard.path], retired / "repeated" / unit)

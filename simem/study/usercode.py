@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from simem.errors import InputError
@@ -125,23 +126,27 @@ def fingerprint(target: str, sources: Sources) -> tuple[str, bool]:
     return key_of(found), "simem" in imported
 
 
-class _Shipped(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):
+class _Shipped(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Imports the text that was fingerprinted, whatever has since happened to the files."""
 
     def __init__(self, sources: Sources) -> None:
-        self.sources, self.texts = sources, dict(map(tuple, sources.values()))
+        self.sources = sources
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return importlib.util.spec_from_loader(name, self) if name in self.sources else None
+        if name not in self.sources:
+            return None
+        file = self.sources[name][0]
+        folders = [str(Path(file).parent)] if file.endswith("__init__.py") else None
+        return importlib.util.spec_from_file_location(
+            name, file, loader=self, submodule_search_locations=folders
+        )
 
-    def get_filename(self, name: str) -> str:
-        return self.sources[name][0]
+    def get_source(self, name: str) -> str:
+        return self.sources[name][1]
 
-    def get_data(self, path: str) -> bytes:
-        return self.texts[path].encode()
-
-    def get_code(self, name: str) -> Any:
-        return compile(self.sources[name][1], self.sources[name][0], "exec", dont_inherit=True)
+    def exec_module(self, module: ModuleType) -> None:
+        file, text = self.sources[module.__name__]
+        exec(compile(text, file, "exec", dont_inherit=True), vars(module))
 
 
 @contextlib.contextmanager

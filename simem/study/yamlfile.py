@@ -38,7 +38,7 @@ _Loader.add_implicit_resolver(
     list("-+.0123456789"),
 )
 for _kind in ("timestamp", "binary"):
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _Loader.construct_yaml_str)
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", lambda _, node: node.value)
 
 
 def _check_size(root: yaml.Node, path: Path) -> None:
@@ -77,7 +77,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(
-            f"{path}, line {line}: {error.problem}. Check the keys, indentation and brackets there, "
+            f"{path}, line {line}: {error.problem}. Check the keys, "
+            "indentation and brackets there, "
             "and quote text that holds [ ] , : or *."
         ) from None
     except yaml.YAMLError:

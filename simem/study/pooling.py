@@ -1,0 +1,50 @@
+"""Measures over several parameters together."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from simem.study.measures import Moments, Row, squared_error
+from simem.study.patterns import matches
+from simem.study.reading import Block
+from simem.study.spec import Pool
+
+
+class Pooled:
+    """Several parameters as one: each replicate's mean squared error and mean coverage."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool, self.of = pool, defaultdict[str, Moments](Moments)
+
+    def _means(self, block: Block) -> tuple[Any, Any]:
+        names = [
+            n
+            for n, t in block.truth.items()
+            if matches(n, self.pool.parameters) and not math.isnan(t)
+        ]
+        if not names:
+            return np.full(len(block.status), np.nan), np.full(len(block.status), np.nan)
+        truth = np.array([block.truth[name] for name in names])[:, None]
+        estimate, _, lower, upper, _ = np.array([block.values[name] for name in names]).swapaxes(
+            0, 1
+        )
+        squared = (((estimate - truth) / (truth if self.pool.relative else 1)) ** 2).mean(axis=0)
+        covers = ((lower <= truth) & (truth <= upper)).mean(axis=0)
+        return squared, np.where((block.status == 0) & ~np.isnan(lower).all(), covers, np.nan)
+
+    def add(self, block: Block, reference: Block | None) -> None:
+        squared, covers = self._means(block)
+        self.of["squared"].add(squared)
+        self.of["covers"].add(covers)
+        if reference:
+            self.of["paired"].add(squared, self._means(reference)[0])
+
+    def rows(self, fitted: int) -> list[Row]:
+        found = [
+            *squared_error(self.of["squared"], self.of["paired"]),
+            ("coverage_all", *self.of["covers"].average()),
+        ]
+        found = [row for row in found if not math.isnan(row[1])]
+        return found and [*found, ("n_missing", fitted - self.of["squared"].n, np.nan)]

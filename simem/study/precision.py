@@ -1,0 +1,40 @@
+"""How many replicates a cell needs to reach its precision target."""
+
+import math
+from pathlib import Path
+
+from simem.errors import InputError, listing
+from simem.study import store
+from simem.study.patterns import matches
+from simem.study.plan import Cell, Plan
+from simem.study.summary import ALL, summarise_cell
+
+
+def wanted_replicates(out: Path, plan: Plan, cell: Cell, known: int = 0) -> tuple[int, bool]:
+    """The cell's first checkpoint not yet stored, or else its last; and whether it is stored.
+
+    Each checkpoint follows from the replicates before it alone, so it never depends on the workers.
+    """
+    count, target = max(cell.replicates, known), plan.precision(cell)
+    while not any(list(store.gaps(store.shards(out, arm.unit), range(count))) for arm in cell.arms):
+        if target is None or count >= target.max:
+            return count, True
+        rows = summarise_cell(out, plan, cell, count)
+        errors = [
+            error
+            for _, name, measure, _, error in rows
+            if measure == target.measure
+            and matches(name, target.parameters)
+            and (name not in ("iterations", "loglik") or name in target.parameters)
+        ]
+        names = dict.fromkeys(name for _, name, *_ in rows if name != ALL)
+        if names and not errors:
+            raise InputError(
+                f"precision: in {cell.label}, no parameter in {listing(target.parameters)} has the "
+                f"measure '{target.measure}'. Give true values, or choose among: {listing(names)}."
+            )
+        worst = max((error for error in errors if not math.isnan(error)), default=0.0) / target.mcse
+        if worst <= 1:
+            return count, True
+        count = min(math.ceil(count * min(max(1.05 * worst**2, 1.1), 4)), target.max)
+    return count, False
