@@ -131,4 +131,7 @@ def with_causes(
     notes = lifetimes.notes
     if merged := sorted(named - set(causes)):
         notes = (*notes, f"Labels that differ only in case were merged: {listing(merged)}.")
+    bare = [re.sub(r"[\W_]", "", cause.casefold()) for cause in causes]
+    if alike := [repr(cause) for cause, key in zip(causes, bare) if bare.count(key) > 1]:
+        notes = (*notes, f"These look alike but were read as different causes: {listing(alike)}.")
     return replace(lifetimes, group=group, stage2=stage2, causes=causes, groups=groups, notes=notes)

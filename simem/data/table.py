@@ -1,5 +1,6 @@
 """Named columns with their source's row numbers, before any meaning is given to them."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from simem.errors import InputError, listing
 
 MAX_ROWS = 20_000_000
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>", ".", "-", "–", "—"})
+# Invisible marks, and the full-width forms of ASCII. NFKC would also turn 10² into 102.
+_PLAIN = {0x200B: None, 0xFEFF: None, **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}}
 
 
 def text_of(value: object) -> str:
@@ -21,7 +24,10 @@ def text_of(value: object) -> str:
         return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    text = " ".join(str(value).replace("\u200b", "").replace("\ufeff", "").split())
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_PLAIN)
+    text = " ".join(text.split())
     return "" if text.casefold() in MISSING else text
 
 

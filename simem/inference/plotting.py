@@ -38,6 +38,7 @@ class Panel:
     x_label: str
     y_label: str
     curves: Sequence[Curve]
+    y_range: tuple[float, float] | None = None
 
 
 def new_figure(panels: int, columns: int, height: float = 3.4) -> tuple["Figure", list[Any]]:
@@ -87,7 +88,7 @@ def draw(panels: Sequence[Panel]) -> "Figure":
         for curve in panel.curves:
             _draw_curve(axis, curve)
         axis.set_title(plotted(panel.title), fontsize=10)
-        axis.set(xlabel=plotted(panel.x_label), ylabel=plotted(panel.y_label))
+        axis.set(xlabel=plotted(panel.x_label), ylabel=plotted(panel.y_label), ylim=panel.y_range)
         if any(curve.label for curve in panel.curves):
             axis.legend(frameon=False, fontsize=8)
     return figure

@@ -133,7 +133,7 @@ class MaskedResult(LikelihoodResult):
     def _lines(self, found: Estimates, times: Floats, members: Sequence[int]) -> list[Curve]:
         value, _, lower, upper = (column.reshape(len(members), -1) for column in found[1:])
         return [
-            Curve(times, value[row], self.data.causes[j], j, (lower[row], upper[row]))
+            Curve(times, value[row], f"Cause {self.data.causes[j]}", j, (lower[row], upper[row]))
             for row, j in enumerate(members)
         ]
 
@@ -141,6 +141,7 @@ class MaskedResult(LikelihoodResult):
         data, times = self.data, self.plot_times()
         holds = np.array([[j in g for j in range(len(data.causes))] for g in (*data.groups, ())])
         panels = []
+        legend = "One fit on the ridge" if self.landscape.ridge else "Fitted, with its band"
         fitted = self._lines(self._incidence(times), times, range(len(data.causes)))
         for j, curve in enumerate(fitted[:MOST_PANELS]):
             state = np.where(data.finding == j, 0, np.where(holds[data.finding, j], 1, 2))
@@ -159,12 +160,10 @@ class MaskedResult(LikelihoodResult):
                     (sets.events[0] + sets.events[1], ""),
                 )
             ]
-            line = Curve(curve.x, curve.y, "Fitted, with its band", j, curve.band)
-            panels.append(
-                Panel(f"Cause {curve.label}", "Time", "Cumulative incidence", [*limits, line])
-            )
+            line = Curve(curve.x, curve.y, legend, j, curve.band)
+            panels.append(Panel(curve.label, "Time", "Cumulative incidence", [*limits, line]))
         for group in self._masking_groups()[:MOST_PANELS]:
             lines = self._lines(self._diagnostic(times[1:], group), times[1:], data.groups[group])
             title = f"A failure masked in {data.group_labels[group]}"
-            panels.append(Panel(title, "Time", "Probability of each cause", lines))
+            panels.append(Panel(title, "Time", "Probability of each cause", lines, (-0.03, 1.03)))
         return panels

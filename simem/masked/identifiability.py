@@ -1,5 +1,6 @@
 """Which parameters of a piecewise model a design identifies, before there are any data."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Required, Unpack
@@ -49,7 +50,7 @@ class Identification:
             f"{name:<{width}}  {'' if ok else 'NOT '}identified"
             for name, ok in self.parameters.items()
         )
-        return "\n".join([self.message, "", *rows])
+        return "\n".join([textwrap.fill(self.message, 92), "", *rows])
 
 
 def expected_counts(layout: Layout, theta: Floats, inspected: Bools) -> Floats:
@@ -143,9 +144,8 @@ def identify(**options: Unpack[DesignOptions]) -> Identification:
     cuts, masking = cuts_by_cause(options.get("cuts", ()), causes), options.get("masking", "free")
     layout = layout_for(causes, groups, cuts, masking, options.get("proportional", False))
     rank, fixed = _rank(layout, options, inspected)
-    where = (
-        "at the assumed values" if {"hazards", "masks"} & set(options) else "at almost all values"
-    )
+    assumes = "hazards" in options or "masks" in options
+    where = "at the assumed values" if assumes else "at almost all values"
     counts = f"the expected counts have rank {rank} for {layout.free} free parameters"
     repairs, message = [], f"Every parameter is identified {where}: {counts}."
     if rank < layout.free:
@@ -155,7 +155,7 @@ def identify(**options: Unpack[DesignOptions]) -> Identification:
             repairs.append("symmetric masking")
         if _rank(layout, options, np.ones(len(groups), dtype=bool))[0] == layout.free:
             repairs.append("stage-two data for every group")
-        message = f"The model is not identified {where}: {counts}."
+        message = f"The model is not identified{f' {where}' * assumes}: {counts}."
         message += f" It would be with {' or with '.join(repairs)}." if repairs else ""
     parameters = dict(zip(layout.quantities.names, fixed.tolist()))
     return Identification(rank == layout.free, rank, layout.free, parameters, repairs, message)

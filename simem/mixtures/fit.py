@@ -77,9 +77,9 @@ def _stochastic(data: Lifetimes, found: Solution, options: Mapping[str, Any]) ->
     thetas, starved = run_chain(units, start, iterations, rng)
     theta = problem.coordinates(problem.report(thetas[burn_in + 1 :]).mean(axis=0))
     remarks = [
-        f"In {starved[j]} of {iterations} draws a component had too few failures to fit, and kept "
-        f"its last values (component {j + 1} at the start)."
-        for j in np.flatnonzero(starved)
+        f"In {draws} of {iterations} draws a component had too few failures to fit, and kept its "
+        "last values."
+        for draws in starved[starved > 0]
     ]
     emptied = (thetas[:, 2 * problem.parts :] == 0).any(axis=1)
     if emptied.any():
@@ -160,7 +160,7 @@ class MixtureResult(LikelihoodResult):
                 Curve(
                     times,
                     np.exp(row),
-                    f"Component {j + 1} ({self.problem.families[j]})",
+                    f"Component {j + 1} ({self.problem.families[j].replace('w', 'W')})",
                     j + 1,
                     style="dashed",
                 )
