@@ -105,11 +105,14 @@ class Landscape:
         """
         drop = tie_margin(self.summit.loglik)
         for index in self._suspects[:4] if self.summit.converged else ():
-            narrow, wide = (
-                np.ptp([end[index] for end in self._ends(index, drop * factor, 1e-4)])
-                for factor in (1, 100)
-            )
-            if narrow > 1e-3 * self.curvature.scale[index] and narrow >= 0.7 * wide:
+            scale, ends = self.curvature.scale[index], np.array(self._ends(index, drop, 1e-4))
+            low, high = ends[:, index]
+            if high - low <= 1e-3 * scale:
+                continue
+            wide = np.ptp([end[index] for end in self._ends(index, 100 * drop, 1e-4)])
+            # A long stride may cross a valley to a separate maximum of the same height.
+            between = Profile(self.problem, index, scale).at(0.4 * low + 0.6 * high, ends)
+            if high - low >= 0.7 * wide and between.loglik >= self.summit.loglik - 100 * drop:
                 return True
         return False
 

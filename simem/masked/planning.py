@@ -118,7 +118,11 @@ def _needed(
     planned = next(
         float(c @ costs) for c in found.greedy(costs, whole) if found.overall(c) <= target
     )
-    low, high = 0.0, 1.0 * (planned > 0)
+    if not planned:
+        return {"target_se": target, "planned": 0.0, "random": 0.0}, (
+            f"The data already give a standard error of {target:g} or less."
+        )
+    low, high = 0.0, 1.0
     for _ in range(40):
         middle = (low + high) / 2
         low, high = (
