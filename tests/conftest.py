@@ -58,3 +58,12 @@ def third_party():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real Dask cluster of two worker processes, on loopback."""
+    from simem.study.clusters import local
+
+    with local(2) as (client, _):
+        yield client

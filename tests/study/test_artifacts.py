@@ -1,0 +1,62 @@
+import pandas as pd
+import pytest
+from pytest import approx
+
+import simem
+from studies import OWN, changed, measure, write
+
+
+@pytest.fixture(scope="module")
+def results(client, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("artifacts")
+    study = changed(
+        OWN,
+        {"grid": {"n": [10, 1000]}},
+        labels={"mean": "50% & <i>$x$</i>"},
+        tables={"means": {"where": {"parameter": "mu"}, "rows": ["n"], "truth": True}},
+        figures={"bias": {"x": "n", "y": "bias", "series": "method"}},
+        published=[
+            {
+                "source": "A paper",
+                "replicates": 100,
+                "values": [
+                    {"n": 10, "parameter": "mu", "mean": "2.10"},
+                    {"n": 1000, "parameter": "mu", "mean": "2.10"},
+                    {"n": 1000, "parameter": "nu", "mean": "1"},
+                ],
+            }
+        ],
+    )
+    return simem.run_study(write(folder, study), folder / "out", client=client)
+
+
+def test_a_table_shows_the_summary_in_each_format(results):
+    mean, sd = (measure(results, "mu", name, n=10) for name in ("mean", "sd"))
+    texts = {end: (results.path / "tables" / f"means.{end}").read_text() for end in ("md", "tex")}
+    assert f"| 10 | 2.000 | {mean:.3f} ({sd:.3f}) |" in texts["md"]
+    assert f"10 & 2.000 & {mean:.3f} ({sd:.3f})" in texts["tex"]
+    assert r"50\% \& \textless{}i" in texts["tex"]
+    assert pd.read_csv(results.path / "tables" / "means.csv")["mean"][0] == approx(mean)
+
+
+def test_a_figure_comes_in_each_format(results):
+    for end, start in {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml"}.items():
+        assert (results.path / "figures" / f"bias.{end}").read_bytes().startswith(start)
+
+
+def test_the_comparison_can_fail(results):
+    rows = [line.split(" | ") for line in (results.path / "comparison.md").read_text().split("\n")]
+    assert [row[-1].strip(" |") for row in rows[-4:-1]] == ["agrees", "DIFFERS", "not computed"]
+    mean, sd = (measure(results, "mu", name, n=1000) for name in ("mean", "sd"))
+    gap = (mean - 2.1) / (sd * (1 / 40 + 1 / 100) ** 0.5)
+    assert float(rows[-3][-2]) == approx(gap, abs=0.05)
+
+
+def test_the_thesis_is_reproduced_on_another_seed(client, tmp_path):
+    """A fifth of the replicates, so that the test is quick. The comparison allows for that."""
+    results = simem.run_study("thesis", tmp_path, client=client, seed=1, replicates=200)
+    sections = (results.path / "comparison.md").read_text().split("**Michaud (2005), Table ")[1:6]
+    means = [line for section in sections for line in section.split("\n") if "| mean |" in line]
+    assert [section[:3] for section in sections] == ["6.1", "6.2", "6.3", "6.4", "6.5"]
+    assert len(means) > 130
+    assert [line for line in means if "agrees" not in line and "the starts" not in line] == []
