@@ -3,12 +3,18 @@
 import atexit
 import contextlib
 import json
+import os
+import shlex
+import shutil
+import signal
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from simem.errors import InputError, RunError, suggest
+from simem.study.processes import end_with_parent
+from simem.study.store import write_atomic
 from simem.text import terminal
 
 SETTINGS = ("study", "out", "replicates", "seed", "scheduler", "cluster", "prepared")
@@ -38,6 +44,17 @@ def _prepare(config: Mapping[str, Any], main: bool) -> Path:
     return out
 
 
+def _keep_slurm_conf(out: Path) -> None:
+    """Snakemake's SLURM plugin hides SLURM_CONF from a job's `srun`, so hand it back."""
+    srun, folder = shutil.which("srun"), out / ".simem" / "bin"
+    if srun and "SLURM_CONF" in os.environ:
+        setting, program = shlex.quote(os.environ["SLURM_CONF"]), shlex.quote(srun)
+        script = f'#!/bin/sh\nSLURM_CONF={setting} exec {program} "$@"\n'
+        write_atomic(folder / "srun", script.encode())
+        (folder / "srun").chmod(0o755)
+        os.environ["PATH"] = f"{folder}{os.pathsep}{os.environ['PATH']}"
+
+
 def open_folder(config: Mapping[str, Any], main: bool) -> Folder:
     """Prepare the results folder, unless `simem run` has or this is a batch job's own Snakemake."""
     try:
@@ -45,6 +62,10 @@ def open_folder(config: Mapping[str, Any], main: bool) -> Folder:
     except (InputError, RunError) as error:
         print(terminal(f"Error: {error}"), file=sys.stderr)
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+    if main:
+        _keep_slurm_conf(out)
+        if config.get("prepared"):  # if `simem run` is killed, cancel any batch jobs
+            end_with_parent(signal.SIGINT)
     study = json.loads((out / "manifest.json").read_bytes())["study"]
     kinds = {"tables": ("md", "csv", "tex"), "figures": ("svg", "pdf", "png")}
     files = [

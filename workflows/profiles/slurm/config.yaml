@@ -14,3 +14,4 @@ default-resources:
   # slurm_account: my-project
 retries: 3          # a job that reaches its wall time is sent again, and goes on from its shards
 latency-wait: 60
+slurm-status-command: squeue   # sacct would need an accounting database

@@ -1,0 +1,116 @@
+"""Every route gives the local run's summary exactly."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+import simem
+from simem.study.spec import workflows
+from slurm import free_port, slurm, started
+from studies import OWN, SIMEM, TINY, assert_same, changed, command, shards, wait_for, write
+
+pytestmark = pytest.mark.cluster
+DASK = [sys.executable, "-P", "-m", "dask"]
+STUDY = changed(TINY, replicates=200)
+STUDY["designs"] |= OWN["designs"]
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    command("run", write(folder, STUDY), "--out", folder / "out")
+    return folder / "out"
+
+
+@contextlib.contextmanager
+def dask_cluster(folder, scheme="tcp", environment=None, worker_environment=None):
+    port = free_port()
+    address, quiet = f"{scheme}://127.0.0.1:{port}", ["--no-dashboard"]
+    quiet += ["--dashboard-address", "127.0.0.1:0", "--host", "127.0.0.1", "--protocol", scheme]
+    scheduler = [*DASK, "scheduler", "--port", port, *quiet]
+    worker = [*DASK, "worker", address, "--nthreads", 2, "--no-nanny", *quiet]
+    with (
+        started(scheduler, folder / "scheduler.log", environment),
+        started(worker, folder / "worker.log", worker_environment or environment),
+    ):
+        yield address
+
+
+def test_joining_a_scheduler_over_tls(local, tmp_path):
+    key, certificate = str(tmp_path / "key.pem"), str(tmp_path / "certificate.pem")
+    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test"]
+    subprocess.run([*request, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    roles = {role: {"key": key, "cert": certificate} for role in ("scheduler", "worker", "client")}
+    tls = {"require-encryption": True, "tls": {"ca-file": certificate, **roles}}
+    (tmp_path / "dask.yaml").write_text(yaml.safe_dump({"distributed": {"comm": tls}}))
+    environment = os.environ | {"DASK_CONFIG": str(tmp_path / "dask.yaml")}
+    with dask_cluster(tmp_path, "tls", environment) as address:
+        flags = ["--out", tmp_path / "out", "--scheduler", address]
+        command("run", write(tmp_path / "study", STUDY), *flags, env=environment)
+    assert_same(tmp_path / "out", local)
+
+
+def test_a_worker_with_other_code_is_refused(tmp_path):
+    other = shutil.copytree(Path(simem.__file__).parent, tmp_path / "other" / "simem")
+    with (other / "masked" / "lanes.py").open("a") as stream:
+        stream.write("LANES = 32\n")
+    environment = os.environ | {"PYTHONPATH": str(other.parent)}
+    with dask_cluster(tmp_path, worker_environment=environment) as address:
+        flags = ["--out", tmp_path / "out", "--scheduler", address]
+        done = command("run", write(tmp_path / "study", STUDY), *flags, status=1)
+    assert "code differs" in done.stderr
+    assert not shards(tmp_path / "out")
+
+
+@pytest.fixture(scope="module")
+def queue():
+    with slurm() as found:
+        yield found
+
+
+def test_jobqueue_survives_the_wall_time(queue, local, tmp_path):
+    """One replicate waits until SLURM has ended a job at its limit of one minute."""
+    environment, ended = queue
+    code = f"""
+def mean(data):
+    while data[0] > 4 and "TIMEOUT" not in open({str(ended)!r}).read():
+        time.sleep(0.2)
+    return {{"mu": data.mean(), "mu.se": len(data) ** -0.5}}
+"""
+    cluster = {
+        "type": "slurm",
+        "jobs": 1,
+        "cores": 2,
+        "memory": "4GB",
+        "walltime": "00:01:00",
+        "worker_extra_args": ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"],
+    }
+    (tmp_path / "cluster.yaml").write_text(yaml.safe_dump(cluster))
+    flags = ["--out", tmp_path / "out", "--cluster", tmp_path / "cluster.yaml"]
+    command("run", write(tmp_path, STUDY, code), *flags, env=environment)
+    assert "TIMEOUT" in ended.read_text()
+    assert_same(tmp_path / "out", local)
+    wait_for(lambda: not subprocess.check_output(["squeue", "-h"], env=environment), 60)
+
+
+def test_the_slurm_profile_splits_a_study_into_batch_jobs(queue, local, tmp_path):
+    environment, ended = queue
+    profile = yaml.safe_load((workflows() / "profiles" / "slurm" / "config.yaml").read_text())
+    profile |= {"set-scatter": {"parts": 2}, "set-threads": {"fit": 1}}
+    profile |= {"slurm-init-seconds-before-status-checks": 2}
+    (tmp_path / "profile").mkdir()
+    (tmp_path / "profile" / "config.yaml").write_text(yaml.safe_dump(profile))
+    before = ended.read_text().count("COMPLETED")
+    flags = ["--out", tmp_path / "résultats 1", "--profile", tmp_path / "profile"]
+    done = subprocess.run(
+        [*SIMEM, "run", write(tmp_path, STUDY), *flags], env=environment, timeout=200
+    )
+    assert done.returncode == 0
+    assert ended.read_text().count("COMPLETED") - before == 2
+    assert_same(tmp_path / "résultats 1", local)
