@@ -83,7 +83,7 @@ def _cache_folder(package: Path) -> str:
     folders = {package, root / "distributions", root / "inference"}
     digest = hashlib.blake2b(digest_size=8)
     for path in sorted(path for folder in folders for path in folder.glob("*.py")):
-        if b"@kernel" in (source := path.read_bytes()):
+        if b"@kernel" in (source := path.read_bytes()) or b"@intrinsic" in source:
             digest.update(source)
     return str(cache_root() / digest.hexdigest())
 

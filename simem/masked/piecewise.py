@@ -111,7 +111,7 @@ def choose_layout(data: Lifetimes, options: Mapping[str, Any]) -> tuple[Layout, 
     return build(cuts), [f"The cuts were chosen {how}. To fix them, give --cuts {texts[0]}"]
 
 
-def _solve(problems: Sequence[PiecewiseProblem], options: Mapping[str, Any]) -> list[Landscape]:
+def solve(problems: Sequence[PiecewiseProblem], options: Mapping[str, Any]) -> list[Landscape]:
     """Estimates for problems that share a layout."""
     start = options.get("start", "flat")
     masked = None if start == "flat" else start
@@ -134,7 +134,7 @@ def _assemble(
     options: Mapping[str, Any],
 ) -> Fit:
     def refit(sample: Lifetimes) -> Landscape:
-        return _solve([layout.problem(*tally(sample, layout.edges))], options)[0]
+        return solve([layout.problem(*tally(sample, layout.edges))], options)[0]
 
     result = PiecewiseResult(Uncertainty(landscape, data, refit, options), data)
     result.layout = layout
@@ -164,7 +164,7 @@ def fit_batch(
         except InputError as error:
             fits[place] = error
     for layout, members in groups.items():
-        landscapes = _solve([problem for *_, problem in members], options)
+        landscapes = solve([problem for *_, problem in members], options)
         for (place, data, notes, _), landscape in zip(members, landscapes):
             fits[place] = _assemble(data, layout, landscape, notes, {**options, **seeds[place]})
     return fits

@@ -88,11 +88,7 @@ class Structure:
 
     @cached_property
     def lanes(self) -> lanes.Terms:
-        block = self.space.block
-        runs = np.array([np.flatnonzero(block == b)[[0, -1]] for b in range(block.max() + 1)])
-        alone = runs[:, 0] == runs[:, 1]
-        frozen = self.space.frozen | np.isin(np.arange(self.size), runs[alone, 0])
-        return lanes.Terms(*self.terms, runs[~alone] + [0, 1], frozen)
+        return lanes.arrange(*self.terms, self.space)
 
 
 class ProductProblem(Problem):
