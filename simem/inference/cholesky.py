@@ -8,7 +8,7 @@ SMALLEST_PIVOT = 1e-11
 
 @kernel_part
 def solve_modified(matrix: Floats, vector: Floats, size: int) -> float:
-    """Overwrite `vector` with the solution, and return the least pivot met.
+    """Overwrite `vector` with the solution, and return a negative number if it is indefinite.
 
     The matrix has a diagonal of about one, and only its upper triangle is used. Pivots are
     raised as in Gill and Murray's modified Cholesky method, so the solution always points uphill.
@@ -18,7 +18,8 @@ def solve_modified(matrix: Floats, vector: Floats, size: int) -> float:
         least = min(least, matrix[i, i])
         pivot = max(abs(matrix[i, i]), SMALLEST_PIVOT)
         for j in range(i + 1, size):
-            pivot = max(pivot, matrix[i, j] * matrix[i, j])
+            square = matrix[i, j] * matrix[i, j]
+            pivot, least = max(pivot, square), min(least, matrix[i, i] * matrix[j, j] - square)
         inverse = 1.0 / pivot
         matrix[i, i] = inverse
         for j in range(i + 1, size):

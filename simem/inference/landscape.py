@@ -19,9 +19,13 @@ MAX_TRACED = 150
 class Landscape:
     """Everything here is computed when first asked for, so a bare estimate stays cheap."""
 
-    def __init__(self, problem: Problem, estimate: Point | None = None) -> None:
+    def __init__(
+        self, problem: Problem, estimate: Point | None = None, climbs: Climbs | None = None
+    ) -> None:
         """Search for the highest maximum, unless another algorithm supplies the estimate."""
         self.problem, self._searched = problem, estimate is None
+        if climbs:
+            self.climbs = climbs
         self.estimate = estimate or problem.best(self.climbs)
 
     @cached_property
@@ -109,6 +113,8 @@ class Landscape:
             low, high = ends[:, index]
             if high - low <= 1e-3 * scale:
                 continue
+            if high - low == np.inf:
+                return True
             wide = np.ptp([end[index] for end in self._ends(index, 100 * drop, 1e-4)])
             # A long stride may cross a valley to a separate maximum of the same height.
             between = Profile(self.problem, index, scale).at(0.4 * low + 0.6 * high, ends)

@@ -49,10 +49,10 @@ class Climbs(NamedTuple):
 
 
 def scratch(size: int) -> Work:
-    work = getattr(_local, "work", None)
-    if work is None or len(work.score) != size:
-        work = _local.work = workspace(size)
-    return work
+    """This thread's working space for so many coordinates."""
+    if not hasattr(_local, "workspace"):
+        _local.workspace = functools.lru_cache(maxsize=4)(workspace)
+    return _local.workspace(size)
 
 
 class Problem(ABC):
@@ -123,12 +123,15 @@ class Problem(ABC):
 
     def best(self, climbs: Climbs) -> Point:
         """The highest maximum. Among equals, the one furthest from the bounds."""
-        logliks, finished = climbs.logliks, climbs.ends[:, 1] == MAXIMUM
-        top = logliks.max()
-        rows = np.flatnonzero(finished & (logliks >= top - tie_margin(top)))
-        if len(rows) == 0:
-            return climbs.point(int(logliks.argmax()))
-        return climbs.point(rows[(climbs.thetas[rows] <= self.space.lower).sum(axis=1).argmin()])
+        logliks = climbs.logliks.tolist()  # lists are quicker than arrays at this size
+        top = max(logliks)
+        floor, states = top - tie_margin(top), climbs.ends[:, 1].tolist()
+        rows = [
+            row for row, value in enumerate(logliks) if value >= floor and states[row] == MAXIMUM
+        ]
+        if len(rows) > 1 and (held := climbs.thetas <= self.space.lower)[rows[0]].any():
+            rows = [rows[held[rows].sum(axis=1).argmin()]]
+        return climbs.point(rows[0] if rows else logliks.index(top))
 
 
 def tie_margin(loglik: float) -> float:

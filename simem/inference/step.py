@@ -89,7 +89,7 @@ def _choose_free(theta: Floats, space: Space, work: Work) -> int:
 
 @kernel_part
 def newton_step(theta: Floats, space: Space, work: Work) -> tuple[float, float]:
-    """Fill `work.step`. Return the first-order gain, and the least scaled pivot."""
+    """Fill `work.step`. Return the first-order gain, and a negative number at a saddle."""
     count = _choose_free(theta, space, work)
     while True:
         for i in range(count):

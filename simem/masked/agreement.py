@@ -74,7 +74,8 @@ def _batch(samples: Sequence[Data], options: Mapping[str, Any], seeds: object = 
             data = read_lifetimes(sample, options).occupied()
             layout = choose_layout(data, options)[0]
             table, exposure = tally(data, layout.edges)
-            groups[layout].append((place, table, layout.problem(table, exposure)))
+            problem = layout.problem(table, exposure)
+            groups[layout].append((place, table, problem))
         except InputError as error:
             found[place] = error
     for members in groups.values():

@@ -11,6 +11,9 @@ from simem.compiled import kernel
 from simem.data.lifetimes import Groups, Lifetimes
 from simem.errors import InputError, suggest
 from simem.inference.estimates import NON_NEGATIVE, PROBABILITY
+from simem.inference.newton import MAXIMUM
+from simem.inference.problem import Climbs, Problem, scratch
+from simem.masked import two_causes
 from simem.masked.masks import Masks
 from simem.masked.problem import ProductProblem, Structure, check_parameters
 from simem.options import MAX_INTERVALS
@@ -107,6 +110,8 @@ class Layout(Structure):
             block = [-1] * len(names)
             rows = [(name, NON_NEGATIVE, index) for index, name in enumerate(names)]
         masks = Masks(causes, groups, len(block), periods)
+        plain = masking == "free" and not proportional and len(set(cuts)) == 1
+        self.plain_pair = plain and groups == ((0,), (1,), (0, 1))
         super().__init__(factor, block, masks, rows + masks.rows, masking == "symmetric")
 
     def hazards(self, theta: Floats) -> Floats:
@@ -146,3 +151,24 @@ class PiecewiseProblem(ProductProblem):
 
     def report(self, theta: Floats) -> Floats:
         return self.structure.report(theta)
+
+    def search(self) -> Climbs:
+        return search_each([self])[0]
+
+
+def search_each(problems: Sequence[PiecewiseProblem]) -> list[Climbs]:
+    """The search of problems that share a layout, by the two-cause route wherever it applies."""
+    layout, quick = problems[0].structure, dict[int, Climbs]()
+    if layout.plain_pair and not problems[0].extra_starts:
+        known, exposure, masked = (np.array([p.model[i] for p in problems]) for i in range(3))
+        size, shape = masked.shape[1], (len(problems), len(layout.shares))
+        # It needs each cause seen alone, and a known cause in each interval.
+        seen = known[:, :size] + known[:, size : 2 * size]
+        usable = known[:, 2 * size :: 2].all(axis=1) & seen.all(axis=1) & masked.any(axis=1)
+        found = np.empty((*shape, layout.size)), np.empty(shape), np.empty((*shape, 2), np.int64)
+        rows = np.flatnonzero(usable)
+        counts = known[rows], exposure[rows], masked[rows]
+        two_causes.search(*counts, layout.shares, two_causes.SPACE, scratch(2), found)
+        stalled = ((found[2][..., 1] != MAXIMUM) & (found[1] > -np.inf))[: len(rows)].any(axis=1)
+        quick = {row: Climbs(*c) for row, bad, *c in zip(rows.tolist(), stalled, *found) if not bad}
+    return [quick.get(row) or Problem.search(problem) for row, problem in enumerate(problems)]

@@ -27,6 +27,7 @@ from simem.masked.layout import (
     PiecewiseProblem,
     cuts_by_cause,
     layout_for,
+    search_each,
     tally,
 )
 from simem.masked.problem import MAX_ITERATIONS, TOLERANCE, plain_em
@@ -120,7 +121,7 @@ def solve(problems: Sequence[PiecewiseProblem], options: Mapping[str, Any]) -> l
             raise InputError(f"{listing(sorted(unused))}: only --solver em uses this. Remove it.")
         for problem in problems if "start" in options else ():
             problem.extra_starts.append(problem.start(masked))
-        return [Landscape(problem) for problem in problems]
+        return [Landscape(p, climbs=found) for p, found in zip(problems, search_each(problems))]
     limits = options.get("tolerance", TOLERANCE), options.get("iterations", MAX_ITERATIONS)
     points: list[Point] = plain_em(problems, [p.start(masked) for p in problems], *limits)
     return [Landscape(problem, point) for problem, point in zip(problems, points)]
@@ -160,7 +161,8 @@ def fit_batch(
         try:
             data = read_lifetimes(sample, options).occupied()
             layout, notes = choose_layout(data, options)
-            groups[layout].append((place, data, notes, layout.problem(*tally(data, layout.edges))))
+            problem = layout.problem(*tally(data, layout.edges))
+            groups[layout].append((place, data, notes, problem))
         except InputError as error:
             fits[place] = error
     for layout, members in groups.items():

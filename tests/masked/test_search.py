@@ -4,10 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytest import approx
 
 import simem
 import twins
+from simem.inference.problem import Problem
+from simem.masked.layout import layout_for
 from twins import from_counts, thesis_sample, values
 
 TWO_PEAKS = from_counts((30, 20, 10), (30, 30, 60))
@@ -18,6 +22,7 @@ def masks(found):
 
 
 def test_both_maxima_are_found_with_exact_zeros():
+    """One of the starts lies exactly on the saddle between them."""
     fit = simem.fit_piecewise(TWO_PEAKS, cuts=[1])
     first, second = fit.diagnosis.maxima
     assert masks(fit) == [0, approx(7 / 12)]
@@ -67,6 +72,19 @@ def test_the_estimate_meets_the_twins_optimality_conditions():
             zeros += 1
             assert twin.em_step(theta | {name: 1e-9})[name] <= 1.0001e-9
     assert zeros
+
+
+@given(st.lists(st.tuples(*[st.integers(0, 40)] * 5), min_size=1, max_size=5))
+@settings(max_examples=300)
+def test_the_two_cause_route_ends_where_the_general_search_does(counts):
+    table = np.zeros((len(counts), 3, 3))
+    table[:, [0, 1, 2, 2, 2], [0, 1, 2, 0, 1]] = np.array(counts) // [1, 1, 1, 20, 20]
+    cuts = (tuple(range(1, len(counts))),) * 2
+    layout = layout_for(("1", "2"), ((0,), (1,), (0, 1)), cuts, "free", False)
+    problem = layout.problem(table, np.full(len(counts), 50.0))
+    quick, general = problem.best(problem.search()), problem.best(Problem.search(problem))
+    assert quick.converged and quick.loglik == approx(general.loglik, abs=1e-7)
+    assert quick.loglik == approx(problem.loglik(quick.theta), abs=1e-9)
 
 
 def test_a_ridge_has_ranges_and_no_standard_errors():
