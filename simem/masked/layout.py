@@ -109,6 +109,8 @@ class Layout(Structure):
             self.rate = factor = np.array(places) + firsts[:-1, None]
             block = [-1] * len(names)
             rows = [(name, NON_NEGATIVE, index) for index, name in enumerate(names)]
+        rates = self.rate[:1] if proportional else self.rate
+        self._exposed = rates.ravel(), np.tile(np.arange(intervals), len(rates))
         masks = Masks(causes, groups, len(block), periods)
         plain = masking == "free" and not proportional and len(set(cuts)) == 1
         self.plain_pair = plain and groups == ((0,), (1,), (0, 1))
@@ -130,8 +132,7 @@ class Layout(Structure):
 
     def problem(self, table: Floats, exposure: Floats) -> "PiecewiseProblem":
         known, unresolved = self.gather(table)
-        rates = self.rate[:1] if self.proportional else self.rate
-        at_risk = np.bincount(rates.ravel(), np.tile(exposure, len(rates)), self.size)
+        at_risk = np.bincount(self._exposed[0], exposure[self._exposed[1]], self.size)
         if self.proportional:
             known[: len(exposure)] = table.sum(axis=(1, 2))
         if not at_risk[self.is_rate].all():

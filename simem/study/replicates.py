@@ -1,10 +1,12 @@
 """Simulate and fit the replicates of one cell."""
 
+import contextlib
 import errno
 import functools
+import gc
 import random
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +34,18 @@ def _attempt(action: Callable[[], Any]) -> tuple[Any, str | None]:
             result = error
     said = dict.fromkeys(f"{item.category.__name__}: {item.message}" for item in caught)
     return result, "; ".join(said)[:2000] or None
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """A batch holds many small objects, which the garbage collector would scan again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class Runner:
@@ -91,9 +105,10 @@ class Runner:
         if self.fitters[arm].batched and not any(
             w or isinstance(d, BaseException) for d, w in drawn
         ):
-            found, warning = _attempt(
-                lambda: self._outcomes(arm, [d for d, _ in drawn], replicates)
-            )
+            with _uncollected():
+                found, warning = _attempt(
+                    lambda: self._outcomes(arm, [d for d, _ in drawn], replicates)
+                )
             if not warning and not isinstance(found, BaseException):
                 return list(found)
         return [self.fit_one(arm, item, replicate) for item, replicate in zip(drawn, replicates)]

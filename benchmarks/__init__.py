@@ -1,0 +1,1 @@
+"""simem beside its peers, as ratios within one run. See docs/benchmarks.md."""
