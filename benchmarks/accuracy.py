@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import simem
-from benchmarks.mixtures import EXPONENTIALS, SCALED, TENTH, WEIBULL_NAMES
+from benchmarks.mixtures import EXPONENTIALS, SCALED, TENTH, WEIBULL_NAMES, WEIBULLS
 from benchmarks.timing import Row, in_r
 from simem.arrays import Floats
 
@@ -53,24 +53,27 @@ def _rmse(
 def rows() -> Iterator[Row]:
     stochastic = partial(simem.fit_mixture, solver="stochastic")
     for n in (200, 1000):
-        frames, theirs = _both("mixture", {"n": n, **EXPONENTIALS}, "exponential_estimates")
+        frames, theirs = _both("mixture", {"n": n, **EXPONENTIALS}, "exponential_logliks")
         ours = np.array([simem.fit_mixture(frame, se="none").loglik for frame in frames])
-        gaps = ours - theirs[:, 3]
+        gaps = ours - theirs[:, 0]
         yield {
             "Design": f"Exponentials, n = {n:,}, EM",
             "Quantity": "Mean log-likelihood",
             "simem": f"{ours.mean():.3f}",
-            "mixtools": f"{np.nanmean(theirs[:, 3]):.3f}",
+            "mixtools": f"{np.nanmean(theirs[:, 0]):.3f}",
             "Difference (MCSE)": f"{np.nanmin(gaps):+.1g} to {np.nanmax(gaps):+.2g}",
             "Failed: simem, mixtools": f"{np.isnan(ours).sum()}, {np.isnan(gaps).sum()}",
             "No worse": "yes" if np.nanmin(gaps) > -1e-8 else "NO",
         }
-        title = f"Exponentials, n = {n:,}, stochastic EM against `expRMM_EM`"
-        yield from _rmse(title, RATES, stochastic, frames, theirs)
+    frames, theirs = _both("mixture", {"n": 200, **EXPONENTIALS}, "weibull_estimates")
+    title, rates = "Exponentials, n = 200, stochastic", np.c_[theirs[:, 0], 1 / theirs[:, 3:]]
+    yield from _rmse(title, RATES, stochastic, frames, rates)
     truth = dict(zip(WEIBULL_NAMES, (1 / 3, 1, 1, 1, 5)))
-    samples = _both("mixture", {"n": 200, **EXPONENTIALS}, "weibull_estimates")
     weibulls = partial(stochastic, family="weibull")
-    yield from _rmse("Exponentials, n = 200, as Weibulls", truth, weibulls, *samples)
+    yield from _rmse("The same, fitted as Weibulls", truth, weibulls, frames, theirs)
+    truth = dict(zip(WEIBULL_NAMES, (0.4, 1.5, 5, 1, 8)))
+    samples = _both("mixture", {"n": 200, **WEIBULLS}, "weibull_estimates")
+    yield from _rmse("Two distinct Weibulls, n = 200", truth, weibulls, *samples)
     for title, design in (("n = 100", {"n": 100}), ("n = 200", {"n": 200, "censoring": TENTH})):
         samples = _both("scale-mixture", {**design, **SCALED}, "semiparametric_estimates")
         truth = {"weight[1]": 0.3, "xi": 0.1}

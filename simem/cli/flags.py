@@ -25,6 +25,7 @@ HELP = {
     "accelerate": "Use Newton steps. Default: yes, without --complete or --iterations.",
     "aim": "What to sharpen: hazards (default), masking, a parameter, or incidence[CAUSE,TIME].",
     "at": "Times at which to report curves, such as 1,2,5.",
+    "averaged": "Take each stochastic E step at the chain's mean so far. Default: yes.",
     "bandwidth": "The kernel's half-width, in the first component's time. Default: automatic.",
     "blank_cause": "What a blank cause means when there is no event column.",
     "budget": "What may be spent: a number of units, unless --cost is given.",
@@ -81,7 +82,7 @@ def _parameter(name: str, hint: Any) -> inspect.Parameter:
     elif get_origin(hint) is Literal:
         metavar = "|".join(get_args(hint))
     if hint is bool:
-        names = f"--{flag}/--no-{flag}" if name == "accelerate" else f"--{flag}"
+        names = f"--{flag}/--no-{flag}" if name in ("accelerate", "averaged") else f"--{flag}"
         option, kind = typer.Option(None, names, help=HELP[name]), bool | None  # type: ignore[assignment]
     else:
         option = typer.Option(None, f"--{flag}", metavar=metavar, help=HELP[name])

@@ -14,7 +14,7 @@ from simem.data.lifetimes import Lifetimes
 from simem.data.reader import Data, read_lifetimes
 from simem.distributions.families import Families, one_each
 from simem.errors import InputError
-from simem.inference import em
+from simem.inference import bootstrap, em
 from simem.inference.diagnosis import Diagnosis
 from simem.inference.estimates import PROBABILITY, Estimates, Options
 from simem.inference.fit import Fit, likelihood_fit
@@ -25,8 +25,13 @@ from simem.inference.result import LikelihoodResult, timed_frame, timed_names
 from simem.inference.uncertainty import Uncertainty
 from simem.mixtures import chains
 from simem.mixtures.problem import MixtureProblem
-from simem.mixtures.stochastic import run_chain
+from simem.mixtures.stochastic import choose_start, run_chain
 from simem.options import Count, Seed, Times, checked
+
+ADRIFT = (
+    "The chain's mean lies too far from the maximum to borrow its standard errors. "
+    "Use --se bootstrap, or --solver em."
+)
 
 
 class MixtureOptions(Options, TypedDict, total=False):
@@ -40,6 +45,7 @@ class MixtureOptions(Options, TypedDict, total=False):
     starts: Annotated[int, Field(ge=1, le=10_000)]
     iterations: Annotated[Count, Field(le=10_000_000)]
     burn_in: Seed
+    averaged: bool
     at: Times
 
 
@@ -67,29 +73,19 @@ def _plain(problem: MixtureProblem, cap: int) -> Solution:
 
 
 def _stochastic(data: Lifetimes, found: Solution, options: Mapping[str, Any]) -> Solution:
-    """Run the chain from the highest maximum, and average it on the scale that is reported."""
-    problem, start = found.problem, found.landscape.estimate.theta
-    if problem.idle(start).any() or problem.collapsed(start).any():  # a chain could not leave it
-        start = problem.starts()[0]
-    iterations, burn_in = chains.lengths(options)
+    """Run the chain, and average it on the scale that is reported."""
+    problem, (iterations, burn_in) = found.problem, chains.lengths(options)
     units = _problem(chains.single_units(data), problem.families, options)
-    rng = np.random.default_rng(options.get("seed", 0))
-    thetas, starved = run_chain(units, start, iterations, rng)
+    start, seed = choose_start(problem, found.landscape.estimate), options.get("seed", 0)
+    rng, averaged = np.random.default_rng(seed), options.get("averaged", True)
+    thetas, refused = run_chain(units, start, iterations, rng, averaged)
     theta = problem.coordinates(problem.report(thetas[burn_in + 1 :]).mean(axis=0))
-    remarks = [
-        f"In {draws} of {iterations} draws a component had too few failures to fit, and kept its "
-        "last values."
-        for draws in starved[starved > 0]
-    ]
-    emptied = (thetas[:, 2 * problem.parts :] == 0).any(axis=1)
-    if emptied.any():
-        remarks.append(
-            f"A component emptied at iteration {emptied.argmax()} and cannot return, so the "
-            "chain's mean is no estimate. Fit fewer components, or use --solver em."
-        )
-    usable = not emptied.any() and not problem.collapsed(theta).any()
-    point = Point(theta, problem.loglik(theta), iterations, usable)
-    return Solution(problem, Landscape(problem, point), thetas, remarks)
+    remark = (
+        f"{refused} of {iterations} draws were refused, since a component emptied, collapsed or "
+        "kept too few failures. Look at the traces, and compare with --solver em."
+    )
+    point = Point(theta, problem.loglik(theta), iterations, 2 * refused < iterations)
+    return Solution(problem, Landscape(problem, point), thetas, [remark] * bool(refused))
 
 
 def _solve(
@@ -146,7 +142,8 @@ class MixtureResult(LikelihoodResult):
 
     def diagnosis(self) -> Diagnosis:
         found = super().diagnosis()
-        return replace(found, message=" ".join([*self.found.remarks, found.message]))
+        lead = [] if self.burn_in is None else ["Of the maximum nearest the chain's mean:"]
+        return replace(found, message=" ".join([*self.found.remarks, *lead, found.message]))
 
     def panels(self) -> list[Panel]:
         times = np.linspace(0, self.data.time.max(), 201)
@@ -187,10 +184,17 @@ def fit_mixture(data: Data, **options: Unpack[MixtureOptions]) -> Fit:
     def refit(sample: Lifetimes) -> Landscape:
         return _solve(sample, families, options, sort=False).landscape
 
-    uncertainty = Uncertainty(found.landscape, lifetimes, refit, options)
+    notes, settings, landscape = list(lifetimes.notes), dict(options), found.landscape
+    wants_curvature = options.get("se", "louis") != "none" and not bootstrap.wanted(options)
+    if stochastic and wants_curvature:
+        top = landscape.summit
+        if top.loglik > landscape.estimate.loglik + 1 or found.problem.idle(top.theta).any():
+            settings["se"] = "none"
+            notes.append(ADRIFT)
+    uncertainty = Uncertainty(landscape, lifetimes, refit, settings)
     result = MixtureResult(uncertainty, lifetimes, found, burn_in)
     extra = [result.at(np.array(options["at"]))] if options.get("at") else []
     details: dict[str, Any] = {"family": list(families)}
     if stochastic:
         details |= {"burn_in": burn_in, "seed": options.get("seed", 0)}
-    return likelihood_fit("mixture", result, lifetimes.notes, extra, details)
+    return likelihood_fit("mixture", result, notes, extra, details)

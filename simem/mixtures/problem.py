@@ -110,7 +110,7 @@ class MixtureProblem(LatentProblem):
                     f"{name} has collapsed on the time {np.exp(theta[2 * j]):.4g}, where the "
                     "likelihood is infinite, so these values are no estimate. " + self.remedy
                 )
-            elif failures[j] < 3 and self.families[j] != "exponential":
+            elif failures[j] < 3:
                 said.append(
                     f"{name} rests on {failures[j]:.1f} failures, "
                     "and may be an accident of this sample."

@@ -75,7 +75,7 @@ def test_a_stochastic_step_follows_its_twin(mixed):
     problem = MixtureProblem(read_lifetimes(mixed, {}, causes=False), MIXED, False, 1)
     theta = values(simem.fit_mixture(mixed, family=MIXED))
     start = problem.coordinates(np.array(list(theta.values())))
-    chain = run_chain(problem, start, 1, np.random.default_rng(7))
+    chain = run_chain(problem, start, 1, np.random.default_rng(7), False)
     after = dict(zip(theta, problem.report(chain.thetas[1])))
     terms = twins.mixture_terms(mixed, theta)
     draws = np.random.default_rng(7).random(len(mixed))
@@ -96,6 +96,22 @@ def test_stochastic_em_is_the_seeded_mean_after_burn_in(mixed):
     exact = simem.fit_mixture(mixed, family=MIXED).summary()
     assert (abs(fit.summary()["estimate"] - exact["estimate"]) < 0.3 * exact["se"]).all()
     assert fit.summary()["se"].to_numpy() == approx(exact["se"].to_numpy(), rel=0.05)
+
+
+def test_the_plain_chain_wanders_more_than_the_averaged_one(exponentials):
+    plain, averaged = (
+        simem.fit_mixture(exponentials, solver="stochastic", averaged=choice).trace()["weight[1]"]
+        for choice in (False, True)
+    )
+    assert abs(averaged.autocorr()) < 0.15 < plain.autocorr()
+    assert plain.mean() == approx(averaged.mean(), abs=0.01)
+
+
+def test_a_chain_on_a_level_likelihood_keeps_its_components():
+    for seed in range(20):
+        frame = sample([1 / 3, 2 / 3], [{"rate": 1}, {"rate": 0.2}], n=200, seed=seed)
+        trace = simem.fit_mixture(frame, solver="stochastic", averaged=False, se="none").trace()
+        assert trace[["weight[1]", "weight[2]"]].min(axis=None) > 0
 
 
 def test_aml_runs_to_rate_zero():
@@ -143,7 +159,7 @@ def test_a_degenerate_component_is_reported_and_never_nan(case, family, solver):
     assert fit["weight[1]"] + fit["weight[2]"] == approx(1)
     if table["se"].isna().any():
         words = ("empt", "rate zero", "collapsed", "the same", "cannot decide", "too level")
-        assert any(word in fit.diagnosis.message for word in words), fit
+        assert fit.notes or any(word in fit.diagnosis.message for word in words), fit
 
 
 def test_a_collapse_is_no_estimate():
