@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
+import twins
 import yaml
 
 import simem
-import twins
 
 SIMEM = [sys.executable, "-m", "simem"]
 TINY = {

@@ -10,6 +10,7 @@ import typer
 import simem
 from simem.errors import InputError, RunError
 from simem.registry import MODELS
+from simem.study.processes import collect_rarely
 from simem.text import terminal
 
 app = typer.Typer(
@@ -151,6 +152,7 @@ def plan(context: typer.Context) -> None:
 
 
 def main() -> None:
+    collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

@@ -1,5 +1,6 @@
 """Read causes and masking groups from their many spellings."""
 
+import functools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -37,6 +38,7 @@ def _label(text: str) -> str:
     return whole[1] if whole else text
 
 
+@functools.lru_cache(maxsize=1024)
 def parse_finding(text: str) -> tuple[str, ...]:
     """Split `1|3`, `{1, 3}`, `3;1` or `c(1, 3)` into labels."""
     bracketed = re.fullmatch(r"(?:c?\(([^()]*)\))|(?:\{([^{}]*)\})|(?:\[([^][]*)\])", text)

@@ -1,5 +1,6 @@
 """Find the column that plays each role."""
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
 
@@ -17,6 +18,7 @@ _COUNT_LIKE = {"counts", "n", "freq", "frequency", "qty", "quantity", "weight", 
 _CENSORING_LIKE = {"censored", "censor", "cens", "censoring", "rightcensored", "failed"}
 
 
+@functools.lru_cache(maxsize=1024)
 def header_key(name: str) -> str:
     """A header without its case, spacing or trailing unit, as in `Time (h)`."""
     return re.sub(r"\s*[(\[].*[)\]]$|[\W_]", "", name.strip().casefold())

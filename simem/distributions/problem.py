@@ -159,8 +159,11 @@ class LatentProblem(Problem):
             alive = log_curves(self.families[j], thetas[row, 2 * j : 2 * j + 2], last)[0]
             if -alive * self.model.weight.sum() < 1e-6:
                 thetas[row, 2 * j : 2 * j + 2] = last + latent.FAR, 0
-        climbs.ends[self.collapsed(thetas).any(axis=1), 1] = UNFINISHED
-        for narrow in (self.collapsed(thetas), self.spiked(thetas)):
+        collapsed, spiked = self.collapsed(thetas), self.spiked(thetas)
+        if not (collapsed | spiked).any():
+            return climbs
+        climbs.ends[collapsed.any(axis=1), 1] = UNFINISHED
+        for narrow in (collapsed, spiked):
             bad, alive = narrow.any(axis=1), climbs.logliks > -np.inf
             if (alive & ~bad).any():
                 self.set_aside.update(np.exp(thetas[:, :split:2][narrow & alive[:, None]]).tolist())

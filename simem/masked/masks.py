@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -96,6 +96,7 @@ class Masks:
         return np.concatenate([np.where(alone > 1e-12, alone, 0), shared])[self.group]
 
 
+@lru_cache(maxsize=64)
 def allocations(groups: Groups, most: int) -> Floats:
     """Ways to share each masking group's failures among its members: a column a member.
 

@@ -100,7 +100,8 @@ class ParametricProblem(LatentProblem):
             table = allowed.copy()
             table[1 + self.parts + group, cause] = shares + 0.02
             yield shared(table[model.kind].T)
-        early = model.x < np.median(model.x[model.failed])
+        failures = np.sort(model.x[model.failed])
+        early = model.x < failures[len(failures) // 2]
         for j in range(min(self.parts, 6) if open_rows else 0):
             for rows in (early, ~early)[: 1 + (self.parts > 2)]:
                 weights = allowed[model.kind].T

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from simem.errors import InputError, RunError
-from simem.study.processes import ONE_THREAD, is_alive
+from simem.study.processes import ONE_THREAD, collect_rarely, is_alive
 
 
 def _stop_when_abandoned(out: Path, run: dict[str, Any]) -> None:
@@ -46,9 +46,9 @@ def _run(out: Path, run: dict[str, Any], stage: str, *arguments: str) -> None:
 
 
 def main() -> int:
-    os.environ.update(
-        ONE_THREAD
-    )  # Snakemake exports its thread count, and workers would inherit it
+    collect_rarely()
+    # Snakemake exports its thread count, and workers would inherit it.
+    os.environ.update(ONE_THREAD)
     out = Path.cwd()
     run = json.loads((out / ".simem" / "run.json").read_bytes())
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from simem.errors import InputError, RunError, suggest
-from simem.study.processes import end_with_parent
+from simem.study.processes import collect_rarely, end_with_parent
 from simem.study.store import write_atomic
 from simem.text import terminal
 
@@ -62,6 +62,7 @@ def open_folder(config: Mapping[str, Any], main: bool) -> Folder:
     except (InputError, RunError) as error:
         print(terminal(f"Error: {error}"), file=sys.stderr)
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+    collect_rarely()
     if main:
         _keep_slurm_conf(out)
         if config.get("prepared"):  # if `simem run` is killed, cancel any batch jobs

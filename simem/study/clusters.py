@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from simem.errors import InputError, RunError, suggest
-from simem.study.processes import ONE_THREAD
+from simem.study.processes import ONE_THREAD, collect_rarely
 from simem.study.yamlfile import read_yaml
 
 LOOPBACK = "127.0.0.1"
@@ -54,6 +54,7 @@ def local(workers: int) -> Iterator[Connection]:
             ) as cluster,
             Client(cluster) as client,
         ):
+            client.run(collect_rarely)
             yield client, lambda: None
 
 

@@ -131,9 +131,8 @@ def _serve(line: Connection) -> None:
     from simem.study.usercode import importable
 
     end_with_parent(signal.SIGKILL)
-    signal.signal(
-        signal.SIGINT, signal.SIG_IGN
-    )  # Ctrl-C must not be recorded as a replicate's error
+    # Ctrl-C must not be recorded as a replicate's error.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     setting: Setting = line.recv()
     with contextlib.suppress(OSError):
         os.chdir(setting.folder)

@@ -3,9 +3,10 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
 
 def _canonical(value: Any) -> Any:
@@ -25,7 +26,9 @@ def key_of(*content: Any) -> str:
     return digest(json.dumps(_canonical(content), sort_keys=True).encode())
 
 
-def stream(key: str, replicate: int) -> np.random.Generator:
+def stream(key: str, replicate: int) -> "np.random.Generator":
+    import numpy as np  # the Snakefile needs this module, but not NumPy
+
     return np.random.default_rng(np.random.SeedSequence(int(key, 16), spawn_key=(replicate,)))
 
 

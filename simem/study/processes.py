@@ -1,6 +1,8 @@
 """Settings for the processes that a run starts."""
 
+import atexit
 import ctypes
+import gc
 import sys
 
 #: Each worker has a core to itself, so more threads would only contend, and reorder sums.
@@ -17,6 +19,12 @@ ONE_THREAD = dict.fromkeys(
     "1",
 )
 _PR_SET_PDEATHSIG = 1
+
+
+def collect_rarely() -> None:
+    """Scanning the libraries' objects for garbage is a fifth of a short process's time."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def end_with_parent(number: int) -> None:

@@ -5,14 +5,14 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+import twins
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from twins import thesis_sample, values
 
 import simem
-import twins
 from simem.masked.piecewise import fit_batch
-from twins import thesis_sample, values
 
 EM = {"solver": "em", "se": "none"}
 seeds = st.integers(0, 10**6)

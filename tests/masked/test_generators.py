@@ -2,11 +2,11 @@ import math
 
 import numpy as np
 import pytest
+import twins
 from pytest import approx
 from scipy import integrate, stats
 
 import simem
-import twins
 from simem.masked.generators import PiecewiseGenerator
 from simem.masked.parametric import ParametricGenerator
 

@@ -2,10 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
+import twins
 from pytest import approx
 
 import simem
-import twins
 
 
 def test_exact_solution():

@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import twins
 from pytest import approx
+from twins import values
 
 import simem
-import twins
-from twins import values
 
 PARTS = [{"shape": 1.6, "scale": 10}, {"mu": 2.2, "sigma": 0.7}, {"rate": 0.05}]
 FAMILIES = ["weibull", "lognormal", "exponential"]

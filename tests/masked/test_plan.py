@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
+import twins
 from pytest import approx
+from twins import thesis_sample, values
 
 import simem
-import twins
 from simem.data.reader import read_lifetimes
 from simem.masked.information import Information
 from simem.masked.inspection import inspect_and_fit
 from simem.masked.layout import tally
 from simem.masked.piecewise import choose_layout
-from twins import thesis_sample, values
 
 CUTS = [5, 10]
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import twins
 from pytest import approx
+from twins import values
 
 import simem
-import twins
-from twins import values
 
 # Of ten masked failures, stage two finds three of cause 1 and one of cause 2.
 INSPECTED = pd.DataFrame(

@@ -4,15 +4,15 @@ import itertools
 
 import numpy as np
 import pytest
+import twins
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from twins import from_counts, thesis_sample, values
 
 import simem
-import twins
 from simem.inference.problem import Problem
 from simem.masked.layout import layout_for
-from twins import from_counts, thesis_sample, values
 
 TWO_PEAKS = from_counts((30, 20, 10), (30, 30, 60))
 

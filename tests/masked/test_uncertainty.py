@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import twins
 from pytest import approx
 from scipy import optimize, stats
+from twins import from_counts, thesis_sample, values
 
 import simem
-import twins
-from twins import from_counts, thesis_sample, values
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import twins
 from pytest import approx
 from scipy import integrate, optimize, stats
+from twins import from_counts, thesis_sample, values
 
 import simem
-import twins
-from twins import from_counts, thesis_sample, values
 
 
 def test_symmetric_masking_by_hand():

@@ -1,14 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import twins
 from pytest import approx
+from twins import values
 
 import simem
-import twins
 from simem.data.reader import read_lifetimes
 from simem.mixtures.problem import MixtureProblem
 from simem.mixtures.stochastic import run_chain
-from twins import values
 
 CENSORING = {"kind": "uniform", "share": 0.2}
 MIXED = ["exponential", "weibull", "lognormal"]

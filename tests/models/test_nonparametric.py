@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from twins import values
 
 import simem
 from simem.data.files import BUNDLED
-from twins import values
 
 R = json.loads((Path(__file__).parents[1] / "stored" / "survival.json").read_text())
 

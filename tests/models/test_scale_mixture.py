@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from twins import values
 
 import simem
 from simem.mixtures.scale_kernel import advance, new_pool
-from twins import values
 
 DESIGN = {"weight": 0.3, "xi": 0.1, "baseline": {"mu": 1, "sigma": 0.5}}
 

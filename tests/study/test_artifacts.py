@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 from pytest import approx
+from studies import OWN, changed, measure, write
 
 import simem
-from studies import OWN, changed, measure, write
 
 
 @pytest.fixture(scope="module")

@@ -1,11 +1,11 @@
 """A wrong study file gets one message, before anything runs."""
 
 import pytest
+from studies import OWN, TINY, changed, write
 
 import simem
 from simem.pipeline.prepare import resolve
 from simem.study.spec import workflows
-from studies import OWN, TINY, changed, write
 
 EM = TINY["designs"]["main"]["methods"]["em"]
 BOMB = "x-0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(

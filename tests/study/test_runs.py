@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import twins
 from pytest import approx
+from studies import OWN, TINY, assert_same, changed, measure, shards, write
 
 import simem
-import twins
 from simem.study import reading, summary
-from studies import OWN, TINY, assert_same, changed, measure, shards, write
 
 
 @pytest.fixture

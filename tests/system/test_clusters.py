@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 import yaml
+from slurm import free_port, slurm, started
+from studies import OWN, SIMEM, TINY, assert_same, changed, command, shards, wait_for, write
 
 import simem
 from simem.study.spec import workflows
-from slurm import free_port, slurm, started
-from studies import OWN, SIMEM, TINY, assert_same, changed, command, shards, wait_for, write
 
 pytestmark = pytest.mark.cluster
 DASK = [sys.executable, "-P", "-m", "dask"]

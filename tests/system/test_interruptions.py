@@ -8,8 +8,6 @@ import subprocess
 
 import psutil
 import pytest
-
-import simem
 from studies import (
     OWN,
     SIMEM,
@@ -22,6 +20,8 @@ from studies import (
     wait_for,
     write,
 )
+
+import simem
 
 # Replicates with a large first value wait while the file `hold` exists, so a run cannot end early.
 HOLD = """

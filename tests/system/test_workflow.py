@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from studies import TINY, assert_same, changed, command, shards, with_venv, write
 
 import simem
-from studies import TINY, assert_same, changed, command, shards, with_venv, write
 
 ROOT = Path(__file__).parents[2]
 
