@@ -24,7 +24,7 @@ from simem.study.keys import stream
 
 EM = {"cuts": [5, 10], "solver": "em", "se": "none"}
 CHEAP = cells.thesis_cell("non-proportional", 40) | {"stage2": 0.5}
-PARAMETER, CHUNK = "mask[1|2,1]", 4000
+PARAMETER, CHUNK = "mask[1|2,1]", 5000
 
 
 class Run(NamedTuple):
@@ -54,7 +54,7 @@ def run(study: Path | str, workers: int) -> Run:
             with suppress(psutil.Error):
                 sizes = [p.memory_info().rss for p in (process, *process.children(recursive=True))]
                 together, largest = max(together, sum(sizes)), max(largest, *sizes)
-            time.sleep(0.25)
+            time.sleep(0.3)
         seconds, files = time.perf_counter() - began, list(Path(out).glob("fits/*/*.parquet"))
         rows = simem.load_results(out).summary.query("parameter == @PARAMETER & measure == 'mean'")
         size = sum(path.stat().st_size for path in files)

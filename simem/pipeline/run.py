@@ -63,7 +63,7 @@ def _snakemake(out: Path, arguments: list[str]) -> None:
     (out / "logs").mkdir(exist_ok=True)
     with (out / "logs" / "snakemake.log").open("wb") as log, watching(out) as refresh:
         process = subprocess.Popen(
-            [*command, *arguments, "--config", "prepared=1"],
+            [*command, *arguments, "--scheduler", "greedy", "--config", "prepared=1"],
             cwd=out,
             stdin=subprocess.DEVNULL,
             stdout=log,

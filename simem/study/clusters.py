@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import multiprocessing.forkserver
 import os
 import sys
 import time
@@ -27,13 +28,16 @@ Connection = tuple[Any, Callable[[], None]]
 @contextlib.contextmanager
 def local(workers: int) -> Iterator[Connection]:
     os.environ.update(ONE_THREAD)
+    if sys.platform == "linux":
+        # Workers are forked from a server, which loads the libraries while this process does.
+        multiprocessing.set_forkserver_preload(["distributed", "pandas", "numba"])
+        multiprocessing.forkserver.ensure_running()
     import dask
 
     settings = {
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.admin.tick.limit": "1h",
-        # Workers are forked from a server that has already imported Dask, which saves seconds.
         "distributed.worker.multiprocessing-method": "forkserver"
         if sys.platform == "linux"
         else "spawn",

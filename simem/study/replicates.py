@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from simem.study.plan import Cell
 
 #: Samples are held at once, for a batched estimator, up to about this many rows.
-ROWS_AT_ONCE = 2_000_000
+ROWS_AT_ONCE = 5_000_000
 
 
 def _attempt(action: Callable[[], Any]) -> tuple[Any, str | None]:
@@ -122,4 +122,5 @@ class Runner:
             drawn = [self.draw(replicate) for replicate in part]
             for arm, found in enumerate(outcomes):
                 found += self._fit_many(arm, drawn, part)
+            del drawn  # before the next part is drawn
         return outcomes

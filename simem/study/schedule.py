@@ -10,7 +10,7 @@ from simem.study.plan import Cell, Plan
 
 FIRST_BATCH, MOST_REPLICATES = 4, 5000
 #: Batches aim at this length, which is also the most work that an interruption costs a worker.
-SECONDS = 2.0
+SECONDS = 4.0
 #: With many workers batches lengthen, so that the scheduler sees about this many a second.
 TASKS_A_SECOND = 50
 
@@ -88,7 +88,7 @@ class Schedule:
             seconds = max(SECONDS, workers / TASKS_A_SECOND)
             if len(self.ready) < 2 * workers:  # near the end, shorter batches keep all workers busy
                 left = sum(q.left * (q.pace or 0) for q in (queue, *self.ready))
-                seconds = min(seconds, max(left / (2 * workers), seconds / 8))
+                seconds = min(seconds, max(left / workers, seconds / 4))
             size = max(min(int(seconds / queue.pace), size), 1)
         cell, replicates = queue.waiting.popleft()
         if len(replicates) > size:

@@ -35,7 +35,17 @@ def test_the_page_is_whole_offline_and_inert(client, tmp_path):
     # Without the page's own ban on scripts, only escaping keeps the user's markup from running.
     page = re.sub(r'<meta http-equiv="Content-Sec[^>]*>', "", (out / "report.html").read_text())
     (tmp_path / "probed.html").write_text(page + PROBE)
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync", "--window-size=1200,900", "--dump-dom"] + ["--no-sandbox"] * (os.getuid() == 0)
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--window-size=1200,900",
+        "--dump-dom",
+    ] + ["--no-sandbox"] * (os.getuid() == 0)
     dom = subprocess.check_output(
         ["chromium", *flags, f"--user-data-dir={tmp_path}/profile", tmp_path / "probed.html"],
         text=True,
