@@ -36,8 +36,8 @@ class Run(NamedTuple):
     size: int
 
 
-def write_study(folder: Path, cell: Mapping[str, Any], replicates: int) -> Path:
-    methods = {"em": {"estimator": "piecewise", **EM}}
+def write_study(folder: Path, cell: Mapping[str, Any], replicates: int, count: int = 1) -> Path:
+    methods = {f"em {number}": {"estimator": "piecewise", **EM} for number in range(count)}
     design = {"generator": "piecewise", "fixed": dict(cell), "methods": methods}
     study = {"name": "timed", "seed": 1, "replicates": replicates, "designs": {"cell": design}}
     (folder / "study.yaml").write_text(yaml.safe_dump(study))

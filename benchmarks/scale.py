@@ -30,6 +30,6 @@ def _tasks_a_second(folder: Path) -> float:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         yield measured("Tasks a second", "one fit each, two workers", _tasks_a_second(Path(name)))
-        small, large = (run(write_study(Path(name), CHEAP, count), 2) for count in (10**6, 10**7))
-    yield from growth(small, large, "A million cheap fits, then ten million")
+        small, large = (run(write_study(Path(name), CHEAP, n, 5), 2) for n in (200_000, 2_000_000))
+    yield from growth(small, large, "A million fits by five methods, then ten million")
     yield measured("Bytes a fit", f"10 parameters, {large.shards:,} shards", large.size / 10**7)

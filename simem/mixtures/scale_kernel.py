@@ -64,14 +64,17 @@ def _merge(time: Floats, failed: Bools, second: Bools, xi: float, pool: Pool) ->
 
 @kernel_part
 def _bandwidth(pool: Pool, size: int) -> float:
-    """Silverman's rule on the pooled failures, as the half-width of an Epanechnikov kernel."""
+    """Half of Silverman's rule on the pooled failures, as an Epanechnikov kernel's half-width.
+
+    The whole rule suits a density. Here it spreads mass towards zero, which biases the weight.
+    """
     mean = square = 0.0
     for k in range(1, size + 1):
         mean, square = mean + pool.time[k] / size, square + pool.time[k] ** 2 / size
     spread = math.sqrt(max(square - mean * mean, 0.0))
     quartiles = (pool.time[1 + 3 * size // 4] - pool.time[1 + size // 4]) / 1.349
     spread = min(spread, quartiles) if quartiles > 0.0 else spread
-    return 2.214 * 0.9 * max(spread, 1e-3 * mean) * size**-0.2
+    return 0.5 * 2.214 * 0.9 * max(spread, 1e-3 * mean) * size**-0.2
 
 
 @kernel_part

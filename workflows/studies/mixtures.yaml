@@ -15,8 +15,8 @@ designs:
     grid: {n: [200, 1000]}
     methods:
       em: {estimator: mixture}
-      em_tdz: {estimator: mixture, complete: tdz, starts: 1}
-      em_xz: {estimator: mixture, complete: xz, starts: 1}
+      em_tdz: {estimator: mixture, complete: tdz, starts: 1, iterations: 10000}
+      em_xz: {estimator: mixture, complete: xz, starts: 1, iterations: 10000}
       stochastic: {estimator: mixture, solver: stochastic}
 
   semiparametric:
@@ -66,7 +66,9 @@ labels:
 tables:
   exponential:
     caption: Two exponentials with a third of the units censored (Monte Carlo standard error).
-    note: The two plain EM runs use one start. Coverage is among the fits that have an interval.
+    note: >-
+      The two plain EM runs use one start and stop at 10,000 iterations, which they reach when a
+      rate runs to zero. Coverage is among the fits that have an interval.
     where: {design: exponential, parameter: ["weight[1]", "rate[*]"], measure: &measures [truth, mean, sd, rmse, coverage]}
     rows: [n, parameter, method]
     columns: [measure]
