@@ -72,3 +72,9 @@ figures:
     series: method
     panels: [hazards, parameter]
     line: 0.95
+    labels:
+      stage2: Sent to stage two (%)
+      stage2=0.05: "5"
+      stage2=0.2: "20"
+      stage2=0.5: "50"
+      stage2=1: "100"
