@@ -55,11 +55,11 @@ tasks <- list(
     list(seconds = timed(run, 3) / last, estimate = of_weibull(end))
   },
   semiparametric_time = function(data) {
-    run <- function() semiparametric(data, 20, averaged = FALSE)
-    fit <- run()
-    last <- nrow(fit$all.lambda)
-    end <- list(lambda = fit$all.lambda[last, ], scaling = fit$all.scaling[last])
-    list(seconds = timed(run, 3) / last, estimate = of_semiparametric(end))
+    fit <- semiparametric(data, 60, averaged = FALSE)
+    kept <- 21:60
+    mean <- list(lambda = colMeans(fit$all.lambda[kept, ]), scaling = mean(fit$all.scaling[kept]))
+    list(seconds = timed(function() semiparametric(data, 10, averaged = FALSE), 3) / 10,
+         estimate = of_semiparametric(mean))
   },
   exponential_time = function(data) {
     list(seconds = timed(function() exponential(data), 3), loglik = exponential(data)$loglik)
