@@ -33,7 +33,7 @@ TINY = {
     "figures": {"masks": {"where": {"parameter": "mask[1|2,1]"}, "x": "stage2"}},
 }
 MODEL = """
-import os, signal, time, warnings
+import os, pathlib, signal, time, warnings
 
 def draw(rng, n, mu):
     return rng.normal(mu, 1, n)

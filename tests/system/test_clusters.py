@@ -79,7 +79,7 @@ def test_jobqueue_survives_the_wall_time(queue, local, tmp_path):
     environment, ended = queue
     code = f"""
 def mean(data):
-    while data[0] > 4 and "TIMEOUT" not in open({str(ended)!r}).read():
+    while data[0] > 4 and "TIMEOUT" not in pathlib.Path({str(ended)!r}).read_text():
         time.sleep(0.2)
     return {{"mu": data.mean(), "mu.se": len(data) ** -0.5}}
 """
