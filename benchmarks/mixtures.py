@@ -36,7 +36,9 @@ def rows() -> Iterator[Row]:
 
     frame = simem.simulate("scale-mixture", 1, n=1000, censoring=TENTH, **SCALED)
     fit = partial(simem.fit_scale_mixture, frame, se="none")
-    peer, found = in_r("semiparametric_time", frame), fit()
+    found = fit()
+    # The estimate depends on the bandwidth, so both use the same.
+    peer = in_r("semiparametric_time", frame.assign(bandwidth=found.details["bandwidth"]))
     agree(np.allclose([found["weight[1]"], found["xi"]], peer["estimate"], 0.2), "the scaling")
     times = medians(fit)[0] / ITERATIONS, peer["seconds"]
     yield ratio("Semiparametric mixture, n = 1,000, an iteration", "spRMM_SEM", *times, 100)

@@ -55,11 +55,11 @@ tasks <- list(
     list(seconds = timed(run, 3) / last, estimate = of_weibull(end))
   },
   semiparametric_time = function(data) {
-    fit <- semiparametric(data, 60, averaged = FALSE)
+    run <- function(times) semiparametric(data, times, averaged = FALSE, bw = data$bandwidth)
+    fit <- run(60)
     kept <- 21:60
     mean <- list(lambda = colMeans(fit$all.lambda[kept, ]), scaling = mean(fit$all.scaling[kept]))
-    list(seconds = timed(function() semiparametric(data, 10, averaged = FALSE), 3) / 10,
-         estimate = of_semiparametric(mean))
+    list(seconds = timed(function() run(10), 3) / 10, estimate = of_semiparametric(mean))
   },
   exponential_time = function(data) {
     list(seconds = timed(function() exponential(data), 3), loglik = exponential(data)$loglik)
