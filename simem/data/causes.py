@@ -32,6 +32,7 @@ class Findings:
         return np.array([level == finding for level in self.levels])[self.codes]
 
 
+@functools.lru_cache(maxsize=1024)
 def _label(text: str) -> str:
     text = text.strip().strip("'\"")
     whole = re.fullmatch(r"\+?0*(\d+)([.,]0+)?", text)

@@ -85,7 +85,7 @@ def with_causes(
 ) -> Lifetimes:
     failed, special = lifetimes.failed, (labels.BLANK, labels.NO_FAILURE, labels.ANY)
     second = labels.read_findings(table, roles["stage2"]) if "stage2" in roles else None
-    seen = [first.levels[code] for code in np.unique(first.codes[failed])]
+    seen = [first.levels[code] for code in np.bincount(first.codes[failed]).nonzero()[0]]
     named = {
         label
         for level in (*seen, *(second.levels if second else ()))
