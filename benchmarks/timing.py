@@ -45,7 +45,7 @@ def ratio(work: str, peer: str, ours: float, theirs: float, target: float) -> Ro
         "Beside": peer,
         "simem": shown(ours),
         "Peer": shown(theirs),
-        "Ratio": f"{theirs / ours:.3g}×",
+        "Ratio": f"{float(f'{theirs / ours:.3g}'):,g}×",
         "Target": f"{target:g}×, {'met' if theirs / ours >= target else 'MISSED'}",
     }
 

@@ -98,7 +98,12 @@ def kernel(function: F) -> F:
         numba.config.CACHE_DIR = before
 
 
-def kernel_part(function: F) -> F:
+def kernel_part(function: F, inline: bool = False) -> F:
     """Compile a helper that allocates nothing, so needs no reference counts on its arrays."""
     settings = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", **settings)(function))
+    return cast(F, numba.njit(error_model="numpy", forceinline=inline, **settings)(function))
+
+
+def kernel_inline(function: F) -> F:
+    """A helper for inner loops. A call would copy each field of each array in its arguments."""
+    return kernel_part(function, inline=True)

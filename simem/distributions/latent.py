@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from simem.arrays import Bools, Floats, Ints
-from simem.compiled import kernel, kernel_part
+from simem.compiled import kernel, kernel_inline, kernel_part
 from simem.distributions.weighted import fit_weighted, standard
 from simem.inference.blocks import normalise
 from simem.inference.newton import climber
@@ -41,7 +41,7 @@ def prepare(model: Rows, theta: Floats) -> None:
         model.local[j, 0] = math.exp(-theta[2 * j + 1])
 
 
-@kernel_part
+@kernel_inline
 def weigh(model: Rows, theta: Floats, i: int) -> tuple[float, float, float]:
     """Row i's terms. Its likelihood is exp(first result) times the second.
 

@@ -129,9 +129,8 @@ class Problem(ABC):
         rows = [
             row for row, value in enumerate(logliks) if value >= floor and states[row] == MAXIMUM
         ]
-        if len(rows) > 1 and (held := climbs.thetas <= self.space.lower)[rows[0]].any():
-            rows = [rows[held[rows].sum(axis=1).argmin()]]
-        return climbs.point(rows[0] if rows else logliks.index(top))
+        held = (climbs.thetas <= self.space.lower).tolist()
+        return climbs.point(min(rows, key=lambda row: sum(held[row]), default=logliks.index(top)))
 
 
 def tie_margin(loglik: float) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simem.arrays import Bools, Floats, Ints
-from simem.compiled import kernel_part
+from simem.compiled import kernel_inline
 from simem.inference.cholesky import solve_modified
 
 
@@ -43,7 +43,7 @@ def workspace(size: int) -> Work:
     return Work(flat[0], square[0], square[1], *flat[1:], *whole)
 
 
-@kernel_part
+@kernel_inline
 def _curvature(hessian: Floats, p: int, a: int, q: int, b: int) -> float:
     value = hessian[p, q]
     if a >= 0:
@@ -55,7 +55,7 @@ def _curvature(hessian: Floats, p: int, a: int, q: int, b: int) -> float:
     return -value
 
 
-@kernel_part
+@kernel_inline
 def _choose_free(theta: Floats, space: Space, work: Work) -> int:
     """List the coordinates for the Newton system. Those bound for zero get their step here."""
     size = len(theta)
@@ -87,7 +87,7 @@ def _choose_free(theta: Floats, space: Space, work: Work) -> int:
     return count
 
 
-@kernel_part
+@kernel_inline
 def newton_step(theta: Floats, space: Space, work: Work) -> tuple[float, float]:
     """Fill `work.step`. Return the first-order gain, and a negative number at a saddle."""
     count = _choose_free(theta, space, work)
@@ -119,7 +119,7 @@ def newton_step(theta: Floats, space: Space, work: Work) -> tuple[float, float]:
     return gain, least
 
 
-@kernel_part
+@kernel_inline
 def step_lengths(theta: Floats, space: Space, work: Work) -> tuple[float, float]:
     """The longest length to try, and the length at which the step first meets a bound."""
     longest, first = 1.0, np.inf
@@ -137,7 +137,7 @@ def step_lengths(theta: Floats, space: Space, work: Work) -> tuple[float, float]
     return longest, first
 
 
-@kernel_part
+@kernel_inline
 def advance(theta: Floats, space: Space, work: Work, length: float) -> bool:
     """Put the projected step in `work.trial`, and say whether the pivots can bear it."""
     for p in range(len(theta)):
