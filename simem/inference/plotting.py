@@ -82,15 +82,26 @@ def _draw_curve(axis: Any, curve: Curve) -> None:
         axis.plot(x, curve.y[shown], color=colour, label=label, **looks[curve.style])
 
 
+def _legend_shape(panel: Panel) -> tuple[int, int]:
+    """Rows and columns, so that the legend is no wider than its panel."""
+    labels = [curve.label for curve in panel.curves if curve.label]
+    columns = max(1, 64 // (8 + max(map(len, labels), default=0)))
+    return math.ceil(len(labels) / columns), columns
+
+
 def draw(panels: Sequence[Panel]) -> "Figure":
-    figure, axes = new_figure(len(panels), 2 if len(panels) == 4 else 3)
-    for axis, panel in zip(axes, panels):
+    """Each legend lies below its panel, where it hides no curve."""
+    shapes = [_legend_shape(panel) for panel in panels]
+    height = 3.2 + 0.18 * max(shapes)[0]
+    figure, axes = new_figure(len(panels), 2 if len(panels) == 4 else 3, height)
+    for axis, panel, (rows, columns) in zip(axes, panels, shapes):
         for curve in panel.curves:
             _draw_curve(axis, curve)
         axis.set_title(plotted(panel.title), fontsize=10)
         axis.set(xlabel=plotted(panel.x_label), ylabel=plotted(panel.y_label), ylim=panel.y_range)
-        if any(curve.label for curve in panel.curves):
-            axis.legend(frameon=False, fontsize=8)
+        if rows:
+            below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
+            axis.legend(frameon=False, fontsize=8, ncols=columns, columnspacing=1.2, **below)
     return figure
 
 
