@@ -74,15 +74,20 @@ def queue():
         yield found
 
 
-def test_jobqueue_survives_the_wall_time(queue, local, tmp_path):
-    """One replicate waits until SLURM has ended a job at its limit of one minute."""
-    environment, ended = queue
-    code = f"""
+def outlasting(ended):
+    """An estimator that waits on some samples until SLURM has ended one more job at its limit."""
+    before = ended.read_text().count("TIMEOUT")
+    return f"""
 def mean(data):
-    while data[0] > 4 and "TIMEOUT" not in pathlib.Path({str(ended)!r}).read_text():
+    while data[0] > 4 and pathlib.Path({str(ended)!r}).read_text().count("TIMEOUT") == {before}:
         time.sleep(0.2)
     return {{"mu": data.mean(), "mu.se": len(data) ** -0.5}}
 """
+
+
+def test_jobqueue_survives_the_wall_time(queue, local, tmp_path):
+    environment, ended = queue
+    code, before = outlasting(ended), ended.read_text().count("TIMEOUT")
     cluster = {
         "type": "slurm",
         "jobs": 1,
@@ -94,23 +99,23 @@ def mean(data):
     (tmp_path / "cluster.yaml").write_text(yaml.safe_dump(cluster))
     flags = ["--out", tmp_path / "out", "--cluster", tmp_path / "cluster.yaml"]
     command("run", write(tmp_path, STUDY, code), *flags, env=environment)
-    assert "TIMEOUT" in ended.read_text()
+    assert ended.read_text().count("TIMEOUT") > before
     assert_same(tmp_path / "out", local)
     wait_for(lambda: not subprocess.check_output(["squeue", "-h"], env=environment), 60)
 
 
-def test_the_slurm_profile_splits_a_study_into_batch_jobs(queue, local, tmp_path):
+def test_the_slurm_profile_splits_a_study_and_survives_the_wall_time(queue, local, tmp_path):
     environment, ended = queue
     profile = yaml.safe_load((workflows() / "profiles" / "slurm" / "config.yaml").read_text())
     profile |= {"set-scatter": {"parts": 2}, "set-threads": {"fit": 1}}
     profile |= {"slurm-init-seconds-before-status-checks": 2}
+    profile["default-resources"]["runtime"] = 1
     (tmp_path / "profile").mkdir()
     (tmp_path / "profile" / "config.yaml").write_text(yaml.safe_dump(profile))
-    before = ended.read_text().count("COMPLETED")
+    study, before = write(tmp_path, STUDY, outlasting(ended)), len(ended.read_text())
     flags = ["--out", tmp_path / "résultats 1", "--profile", tmp_path / "profile"]
-    done = subprocess.run(
-        [*SIMEM, "run", write(tmp_path, STUDY), *flags], env=environment, timeout=200
-    )
+    done = subprocess.run([*SIMEM, "run", study, *flags], env=environment, timeout=600)
     assert done.returncode == 0
-    assert ended.read_text().count("COMPLETED") - before == 2
+    jobs = ended.read_text()[before:]
+    assert "TIMEOUT" in jobs and jobs.count("COMPLETED") == 2
     assert_same(tmp_path / "résultats 1", local)
