@@ -172,8 +172,9 @@ class Landscape:
 
     def _missing_by_parameter(self) -> dict[str, float]:
         curvature = self.curvature
-        observed = np.square(self.slopes @ curvature.root()).sum(axis=1)
-        complete = np.square(self.slopes @ curvature.basis @ curvature.complete_root).sum(axis=1)
+        slopes = self.slopes / np.abs(self.slopes).max(axis=1, keepdims=True).clip(1e-300)
+        observed = np.square(slopes @ curvature.root()).sum(axis=1)
+        complete = np.square(slopes @ curvature.basis @ curvature.complete_root).sum(axis=1)
         defined = (observed > 0) & ~self.unidentified & ~self.on_boundary
         return {
             self.problem.quantities.names[row]: float(max(1 - complete[row] / observed[row], 0))

@@ -1,12 +1,11 @@
 """How far a quantity can move before the likelihood, maximised over the rest, drops."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from simem.arrays import Floats
-from simem.inference.curvature import jacobian, tangent
 from simem.inference.problem import Point, Problem
 
 
@@ -84,42 +83,3 @@ class Profile:
                 break
             inside = rival.theta
         return end
-
-
-def extreme(
-    problem: Problem,
-    quantity: Callable[[Floats], Floats],
-    maxima: Sequence[Point],
-    side: int,
-    drop: float,
-) -> float:
-    """The same limit for any function of the coordinates, by constrained optimisation."""
-    from scipy.optimize import minimize
-
-    floor, lower = maxima[0].loglik - drop, problem.space.lower
-    found, bounded = [], np.isfinite(lower)
-    for centre in (point.theta for point in maxima if point.loglik > floor):
-        scale = problem.scale(centre)
-        basis = tangent(problem.constraints, np.ones(len(centre), dtype=bool), scale)
-        unit = np.abs(jacobian(quantity, centre, scale, lower) @ basis).max() or 1.0
-
-        def place(u: Floats, centre: Floats = centre, basis: Floats = basis) -> Floats:
-            return np.maximum(centre + basis @ u, lower)
-
-        def margin(u: Floats, centre: Floats = centre, basis: Floats = basis) -> Floats:
-            room = ((centre + basis @ u - lower) / problem.scale(centre))[bounded]
-            return np.append(room, max(np.nan_to_num(problem.loglik(place(u)) - floor), -1e3))
-
-        for start in (0.0, 0.01):
-            result = minimize(
-                lambda u, unit=unit: -side * quantity(place(u))[0] / unit,
-                np.full(basis.shape[1], start),
-                jac="3-point",
-                method="SLSQP",
-                constraints={"type": "ineq", "fun": margin},
-                options={"ftol": 1e-10, "maxiter": 300},
-            )
-            if result.success and margin(result.x).min() > -1e-5:
-                found.append(side * quantity(place(result.x))[0])
-                break
-    return side * max(found) if found else math.nan

@@ -8,12 +8,13 @@ import numpy as np
 
 from simem.arrays import Bools, Floats, Ints
 from simem.data.lifetimes import Lifetimes
-from simem.errors import InputError
+from simem.errors import InputError, listing
 from simem.inference import bootstrap
 from simem.inference.curvature import jacobian
 from simem.inference.estimates import Estimates, normal_quantile, wald
 from simem.inference.landscape import Landscape
-from simem.inference.profile import Profile, extreme
+from simem.inference.profile import Profile
+from simem.inference.region import Region
 
 Function = Callable[[Floats], Floats]
 
@@ -63,6 +64,10 @@ class Uncertainty:
         )
         if self.interval == "profile":
             limits = np.array([self._profile(row, found.se[row]) for row in range(len(names))])
+            if lost := [names[row] for row in np.flatnonzero(np.isnan(limits).any(axis=1))]:
+                self.notes.append(
+                    f"A profile limit was not found for {listing(lost)}. Try --interval bootstrap."
+                )
             return found._replace(lower=limits[:, 0], upper=limits[:, 1])
         return found
 
@@ -90,7 +95,7 @@ class Uncertainty:
             values = np.array([function(theta) for theta in self.draws])
             se, lower, upper = bootstrap.summarise(values, self.level)
         if self.se != "bootstrap":
-            se = np.sqrt(np.square(slopes @ self.root).sum(axis=1))
+            se = np.hypot.reduce(slopes @ self.root, axis=1, initial=0)
             se[~curvature.moved_by(curvature.basis, slopes) | (self.se == "none")] = np.nan
         else:
             se[se == 0] = np.nan
@@ -110,11 +115,8 @@ class Uncertainty:
         quantile = normal_quantile(self.level)
         drop = quantile**2 / 2
         if index < 0 or problem.space.frozen[index]:
-
-            def quantity(theta: Floats) -> Floats:
-                return problem.report(theta)[row : row + 1]
-
-            return [extreme(problem, quantity, landscape.maxima, side, drop) for side in (-1, 1)]
+            region = Region(problem, landscape.maxima, drop, apart=index >= 0)
+            return region.limits(lambda theta: problem.report(theta)[row])
         step = landscape.curvature.scale[index] * quantile
         if np.isfinite(se):
             step = min(se / abs(landscape.slopes[row, index]) * quantile, 5 * step)

@@ -66,7 +66,8 @@ class PrevalenceProblem(ProductProblem):
         prevalence, diseased, fatal = values[: 3 * len(self.structure.period)].reshape(3, -1)
         # If every death is fatal, none is left to show the prevalence, and its limit is 1.
         other = 1 - diseased * fatal
-        prevalence[:] = np.where(other > 0, diseased * (1 - fatal) / other.clip(1e-300), 1)
+        prevalence[:] = 1
+        np.divide(diseased * (1 - fatal), other, out=prevalence, where=other > 0)
         return values
 
 

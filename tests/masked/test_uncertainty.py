@@ -87,3 +87,25 @@ def test_profile_limits_of_a_product_of_coordinates():
         for p in (False, True)
     )
     pd.testing.assert_frame_equal(free, tied, rtol=1e-4)
+
+
+def test_profile_limits_of_diagnostic_probabilities_are_those_of_the_inspected_shares():
+    """With stage two in every group, each group's causes are a multinomial sample of their own."""
+    rows = [("1", None, 5), ("2", None, 7), ("3", None, 3), ("1|2", None, 9), ("1|2|3", None, 4)]
+    rows += [("1|2", "1", 3), ("1|2", "2", 1), ("1|2|3", "2", 1), ("1|2|3", "3", 1)]
+    frame = pd.DataFrame(rows, columns=["cause", "stage2", "count"]).assign(time=1)
+    found = simem.fit_proportional(frame, interval="profile").summary().set_index("parameter")
+    limits = found[["lower", "upper"]]
+    for name, k, n in (("1|2,1", 3, 4), ("1|2,2", 1, 4), ("1|2|3,2", 1, 2)):
+        heights = stats.binom.logpmf(k, n, [k / n, *limits.loc[f"diagnostic[{name}]"]])
+        assert heights[0] - heights[1:] == approx([DROP, DROP], abs=1e-4)
+    never_seen = limits.loc["diagnostic[1|2|3,1]"]
+    assert list(never_seen) == approx([0, 1 - np.exp(-DROP / 2)], abs=1e-5)
+
+
+def test_profile_limits_of_a_symmetric_mask_are_those_of_the_masked_share():
+    frame = from_counts((7, 12, 5), (9, 3, 4))
+    fit = simem.fit_piecewise(frame, cuts=[1], masking="symmetric", interval="profile")
+    row = fit.summary().set_index("parameter").loc["mask[1|2,1]"]
+    heights = stats.binom.logpmf(9, 40, row[["estimate", "lower", "upper"]].tolist())
+    assert heights[0] - heights[1:] == approx([DROP, DROP], abs=1e-4)
