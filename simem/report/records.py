@@ -78,6 +78,9 @@ def read_published(plan: Plan, entry: Published) -> list[Record]:
         rows += csv.DictReader(line for line in text.splitlines() if not line.startswith("#"))
     known, records = [*dimensions(plan), "table"], []
     for row in rows:
+        for name, value in (*entry.where.items(), *row.items()):
+            if name is not None and isinstance(value, list | dict):
+                raise InputError(f"{name}: a published figure takes one value here, not several.")
         record = Record({**entry.where, "source": f"{entry.source} (quoted)"})
         for name, value in row.items():
             if value in ("", None):

@@ -29,6 +29,7 @@ BOMB = "x-0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
         (changed(TINY, {"methods": {"em": {**EM, "cuts": "$cut"}}}), "Did you mean 'cuts'?"),
         (changed(TINY, tables={"t": {"rows": ["stage3"]}}), "tables.t: rows: there is no 'stage3'"),
         (changed(TINY, figures={"f": {"y": "rmes"}}), "Did you mean 'rmse'?"),
+        (changed(TINY, published=[{"source": "A", "values": [{"stage2": [0, 1]}]}]), "one value"),
         (changed(TINY, name="../outside"), "names a file"),
         (changed(TINY, tables={"$(touch x)": {}}), "names a file"),
         (changed(TINY, figures={"/tmp/f": {}}), "names a file"),
