@@ -48,6 +48,8 @@ def _increasing(cuts: Sequence[float]) -> Sequence[float]:
         raise ValueError(f"{len(cuts)} cuts pass the limit of {MAX_INTERVALS} intervals; use fewer")
     if not all(0 < cut < math.inf for cut in cuts):
         raise ValueError("cuts must be positive and finite; leave out the end points 0 and inf")
+    if min(cuts, default=1) < 1e-100:
+        raise ValueError("a cut below 1e-100 is past the limit; remove it, or use a smaller unit")
     if any(later <= earlier for earlier, later in itertools.pairwise(cuts)):
         tidy = listing((f"{cut:g}" for cut in sorted(set(cuts))), 20)
         raise ValueError(f"cuts must be sorted and distinct; write {tidy}")

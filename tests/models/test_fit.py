@@ -77,6 +77,7 @@ def test_the_median_life_at_130_degrees(cli):
         ("piecewise nowhere.csv", "Cannot read"),
         ("piecewise dataset:mice --cuts 900,500", "write 500, 900"),
         ("piecewise dataset:mice --cuts 500,5000", "no exposure"),
+        ("piecewise dataset:mice --cuts 1e-320", "below 1e-100"),
         ("piecewise dataset:mice --cuts 1=500", "cause '2' has none"),
         ("piecewise dataset:mice --cuts x", "cuts"),
         ("piecewise dataset:mice --masking none", "'free', 'symmetric' or 'by-interval'"),
