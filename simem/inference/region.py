@@ -10,6 +10,7 @@ from simem.inference.curvature import tangent
 from simem.inference.problem import Point, Problem
 
 Quantity = Callable[[Floats], float]
+Gradient = Callable[[Floats], Floats]
 #: How many of the search's starts are also tried, since the region need not be convex.
 STARTS = 4
 
@@ -27,6 +28,7 @@ class Region:
         self.inner = centre if apart else 0.99 * centre + 0.01 * own[0]
         self.basis = tangent(problem.constraints, problem.space.frozen | (not apart), self.scale)
         self.bounded = np.isfinite(self.lower) & self.basis.any(axis=1)
+        self.walls = (self.basis / self.scale[:, None])[self.bounded]
         # Coordinates that a constraint makes equal share a row of the basis, and so a bound.
         key = self.basis @ np.sqrt(2 + np.arange(self.basis.shape[1]))
         together = np.isclose(key[:, None], key, rtol=1e-9, atol=0) & self.bounded
@@ -35,7 +37,7 @@ class Region:
         self.peaks = [point.theta for point in maxima if point.loglik > self.floor]
         self.starts = [centre] if apart else [*self.peaks, *0.2 * self.inner + 0.8 * own[:STARTS]]
 
-    def _gradient(self, quantity: Quantity) -> Callable[[Floats], Floats]:
+    def _gradient(self, quantity: Quantity) -> Gradient:
         moves, level = 1e-6 * np.diag(self.scale), quantity(self.inner)
         used = [p for p, move in enumerate(moves) if quantity(self.inner + move) != level]
 
@@ -46,7 +48,7 @@ class Region:
 
         return gradient
 
-    def _ascend(self, quantity: Quantity, start: Floats) -> tuple[Floats, bool]:
+    def _ascend(self, quantity: Quantity, gradient: Gradient, start: Floats) -> tuple[Floats, bool]:
         """One round of sequential quadratic programming, and whether it ended at a maximum.
 
         Near a bound where the likelihood is zero, the steep score would wreck the method's
@@ -55,8 +57,7 @@ class Region:
         from scipy.optimize import minimize
 
         least = np.where(self.repelled, 0.9 * self.lower + 0.1 * start, self.lower)
-        room, walls = (start - least) / self.scale, self.basis / self.scale[:, None]
-        room, walls, gradient = room[self.bounded], walls[self.bounded], self._gradient(quantity)
+        room, walls = ((start - least) / self.scale)[self.bounded], self.walls
         unit = np.abs(gradient(self.inner)).max(initial=0) or 1.0
 
         def place(steps: Floats) -> Floats:
@@ -80,16 +81,17 @@ class Region:
         )
         if not (room + walls @ result.x).min(initial=0) > -1e-7:
             return 0.5 * (start + self.inner), False  # cut to its bounds, it would not sum to one
-        end = np.where(place(result.x) - self.lower < 1e-9 * self.scale, least, place(result.x))
+        end = place(result.x)
+        end = np.where(end - self.lower < 1e-9 * self.scale, least, end)
         held = (self.repelled & (end - least < 1e-6 * (start - least))).any()
         return end, result.success and not held and margins(result.x)[-1] > -1e-5
 
     def highest(self, quantity: Quantity) -> float:
         """The quantity's largest value in the region, or NaN if no ascent converges."""
-        found = []
+        found, gradient = [], self._gradient(quantity)
         for theta in self.starts:
             for _ in range(6):
-                theta, settled = self._ascend(quantity, theta)
+                theta, settled = self._ascend(quantity, gradient, theta)
                 if settled:
                     found.append(quantity(theta))
                     break

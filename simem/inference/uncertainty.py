@@ -34,6 +34,7 @@ class Uncertainty:
         self.se = options.get("se", "bootstrap" if self.interval == "bootstrap" else "louis")
         self.level = options.get("level", 0.95)
         self.notes: list[str] = []
+        self._regions: dict[bool, Region] = {}
 
         def estimate(sample: Lifetimes) -> Floats:
             point = refit(sample).estimate
@@ -115,8 +116,10 @@ class Uncertainty:
         quantile = normal_quantile(self.level)
         drop = quantile**2 / 2
         if index < 0 or problem.space.frozen[index]:
-            region = Region(problem, landscape.maxima, drop, apart=index >= 0)
-            return region.limits(lambda theta: problem.report(theta)[row])
+            apart = bool(index >= 0)
+            if apart not in self._regions:
+                self._regions[apart] = Region(problem, landscape.maxima, drop, apart)
+            return self._regions[apart].limits(lambda theta: problem.report(theta)[row])
         step = landscape.curvature.scale[index] * quantile
         if np.isfinite(se):
             step = min(se / abs(landscape.slopes[row, index]) * quantile, 5 * step)
