@@ -48,7 +48,9 @@ class Region:
 
         return gradient
 
-    def _ascend(self, quantity: Quantity, gradient: Gradient, start: Floats) -> tuple[Floats, bool]:
+    def _ascend(
+        self, quantity: Quantity, gradient: Gradient, unit: float, start: Floats
+    ) -> tuple[Floats, bool]:
         """One round of sequential quadratic programming, and whether it ended at a maximum.
 
         Near a bound where the likelihood is zero, the steep score would wreck the method's
@@ -58,7 +60,6 @@ class Region:
 
         least = np.where(self.repelled, 0.9 * self.lower + 0.1 * start, self.lower)
         room, walls = ((start - least) / self.scale)[self.bounded], self.walls
-        unit = np.abs(gradient(self.inner)).max(initial=0) or 1.0
 
         def place(steps: Floats) -> Floats:
             return np.maximum(start + self.basis @ steps, least + 1e-12 * self.scale)
@@ -89,9 +90,10 @@ class Region:
     def highest(self, quantity: Quantity) -> float:
         """The quantity's largest value in the region, or NaN if no ascent converges."""
         found, gradient = [], self._gradient(quantity)
+        unit = np.abs(gradient(self.inner)).max(initial=0) or 1.0
         for theta in self.starts:
             for _ in range(6):
-                theta, settled = self._ascend(quantity, gradient, theta)
+                theta, settled = self._ascend(quantity, gradient, unit, theta)
                 if settled:
                     found.append(quantity(theta))
                     break
