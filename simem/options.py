@@ -37,10 +37,23 @@ def as_list(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip() not in ("", "none")]
+        return [part.strip() for part in value.split(",") if part.strip() and value != "none"]
     if isinstance(value, tuple | range):
         return list(value)
     return [value] if isinstance(value, int | float) else value
+
+
+def as_items(value: Any) -> Any:
+    """Accept one value or several, and leave any commas to whoever knows the labels."""
+    items = [value] if isinstance(value, str | bool) else as_list(value)
+    return (
+        [str(i) if isinstance(i, bool) else i for i in items] if isinstance(items, list) else items
+    )
+
+
+def _as_labels(value: Any) -> Any:
+    """Labels that hold commas are set apart by `|`."""
+    return value.split("|") if isinstance(value, str) and "|" in value else as_list(value)
 
 
 def _increasing(cuts: Sequence[float]) -> Sequence[float]:
@@ -71,7 +84,7 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 Times = Annotated[Sequence[NonNegative], BeforeValidator(as_list)]
 Probabilities = Annotated[Sequence[Probability], BeforeValidator(as_list)]
 Weights = Annotated[Probabilities, AfterValidator(_summing_to_one)]
-Labels = Annotated[Sequence[str], BeforeValidator(as_list)]
+Labels = Annotated[Sequence[str], BeforeValidator(_as_labels)]
 Cuts = Annotated[Sequence[float], BeforeValidator(as_list), AfterValidator(_increasing)]
 
 

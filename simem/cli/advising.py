@@ -10,7 +10,7 @@ import simem
 from simem.cli import flags, saving
 from simem.data.reader import ReadOptions
 from simem.errors import InputError
-from simem.inference.printing import grid
+from simem.inference.printing import grid, reading
 from simem.options import option_types
 from simem.text import plain, terminal
 
@@ -58,7 +58,8 @@ def _after_data(fit: Any, extra: dict[str, Any]) -> tuple[dict[str, Any], str]:
         {"maximum": n, "loglik": m["loglik"], "gap": m["gap"]}
         for n, m in enumerate(found.maxima, 1)
     ]
-    blocks = [textwrap.fill(plain(found.message), 92), grid(rows), grid(maxima), *fit.notes]
+    blocks = [reading(fit.data)] * (not extra)
+    blocks += [textwrap.fill(plain(found.message), 92), grid(rows), grid(maxima), *fit.notes]
     if extra:
         verdicts = {
             key.replace("_", " "): "met" if value else "not met"
@@ -70,7 +71,8 @@ def _after_data(fit: Any, extra: dict[str, Any]) -> tuple[dict[str, Any], str]:
             + "; ".join(f"{key} {value}" for key, value in verdicts.items())
             + "."
         )
-    return {"identified": not found.unidentified, **found.to_dict(), **extra}, "\n\n".join(blocks)
+    values = {"identified": not found.unidentified, **found.to_dict(), "data": fit.data, **extra}
+    return values, "\n\n".join(blocks)
 
 
 def identify(arguments: Sequence[str]) -> None:

@@ -43,6 +43,8 @@ def fit(model: str, arguments: Sequence[str]) -> None:
             )
 
         print(saving.as_json(whole()) if wants_json else text(), flush=True)
+        if frame is not None and not wants_json:
+            print(printing.reading(found.data), file=sys.stderr)
         for note in (*found.notes, *["The fit did not converge."] * (not found.converged)):
             print(plain(f"Note: {note}"), file=sys.stderr)
         if out:

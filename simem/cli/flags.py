@@ -11,6 +11,8 @@ from simem.errors import InputError
 #: Options that may be repeated, with their flag and what one use of it holds.
 REPEATED = {
     "columns": ("column", "ROLE=NAME"),
+    "censored": ("censored", "LABEL"),
+    "ignore": ("ignore", "COLUMN"),
     "cuts": ("cuts", "5,10"),
     "predict": ("predict", "NAME=VALUES"),
     "costs": ("cost", "GROUP=COST"),
@@ -24,6 +26,7 @@ REPEATED = {
 HELP = {
     "accelerate": "Use Newton steps. Default: yes, without --complete or --iterations.",
     "aim": "What to sharpen: hazards (default), masking, a parameter, or incidence[CAUSE,TIME].",
+    "all_failed": "No unit is censored.",
     "at": "Times at which to report curves, such as 1,2,5.",
     "averaged": "Take each stochastic E step at the chain's mean so far. Default: yes.",
     "bandwidth": "The kernel's half-width, in the first component's time. Default: automatic.",
@@ -33,12 +36,15 @@ HELP = {
     "by": "A column whose values split the data into groups.",
     "candidates": "The cuts among which --cuts aic or bic chooses. Default: deciles.",
     "causes": "All the causes, if the data do not name each.",
-    "columns": "Read a role (time, event, cause, stage2, count) from another column.",
+    "censored": "A label that means no failure. Repeat it for each.",
+    "columns": "Give a column a role: time, event, censored, cause, stage2, count, since, until, "
+    "entry, lower or upper.",
     "complete": "The complete data of exponential EM: labels only (tdz), or lives too (xz).",
     "components": "How many components. Default: 2.",
     "costs": "The cost of inspecting one unit of a group. Default: 1.",
     "counts": "One interval's counts of cause 1, cause 2 and masked. Give it twice.",
     "cuts": "Where intervals end: 5,10; for each cause, 1=5,10; none; or aic or bic to choose.",
+    "date_order": "The order of day, month and year, where the dates leave it open.",
     "decimal": "The decimal mark, where the file leaves it open.",
     "draws": "How many bootstrap samples.",
     "encoding": "The file's encoding. Default: detected.",
@@ -47,6 +53,7 @@ HELP = {
     "formula": "Such as 'log10(time) ~ x'.",
     "groups": "A masking group of the design. Repeat it for each.",
     "hazards": "One cause's assumed hazards, a value an interval. Repeat it for each cause.",
+    "ignore": "A column that plays no role. Repeat it for each.",
     "inspected": "A group that has stage-two data, if not all do.",
     "interval": "How to form confidence intervals. Default: wald.",
     "iterations": "The cap on plain iterations, or a stochastic chain's length.",
@@ -90,7 +97,7 @@ def _parameter(name: str, hint: Any) -> inspect.Parameter:
 
 
 def _value(name: str, given: Any) -> Any:
-    if name not in REPEATED or name in ("groups", "inspected"):
+    if name not in REPEATED or name in ("groups", "inspected", "censored", "ignore"):
         return given
     if name in ("hazards", "counts"):
         return [item.split(",") for item in given]

@@ -2,14 +2,15 @@
 
 import functools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from simem.arrays import Ints
-from simem.data.table import Table
-from simem.data.values import CENSORED_WORDS, flags
+from simem.data import words
+from simem.data.table import MISSING, Table
+from simem.data.values import flags
 from simem.errors import InputError
 
 MAX_CAUSES = 50
@@ -18,7 +19,10 @@ MAX_GROUPS = 1000
 BLANK: tuple[str, ...] = ()
 NO_FAILURE = ("0",)
 ANY = ("?",)
-_UNKNOWN_WORDS = {"?", "??", "unknown", "masked", "undetermined"}
+SPECIAL = (BLANK, NO_FAILURE, ANY)
+_BRACKETED = re.compile(r"(?:c?\(([^()]*)\))|(?:\{([^{}]*)\})|(?:\[([^][]*)\])")
+#: What may join the causes of a group, but may as well stand inside one label.
+_JOINS = re.compile(r"\s*(?:[/+&]|\s(?:or|and)\s|(?<=\d)-(?=\d))\s*")
 
 
 @dataclass(frozen=True)
@@ -34,48 +38,97 @@ class Findings:
 
 @functools.lru_cache(maxsize=1024)
 def _label(text: str) -> str:
+    """The label as written, but for the decimals that a float column gives a whole number."""
     text = text.strip().strip("'\"")
-    whole = re.fullmatch(r"\+?0*(\d+)([.,]0+)?", text)
+    whole = re.fullmatch(r"\+?(0|[1-9]\d*)([.,]0+)?", text)
     return whole[1] if whole else text
 
 
 @functools.lru_cache(maxsize=1024)
-def parse_finding(text: str) -> tuple[str, ...]:
-    """Split `1|3`, `{1, 3}`, `3;1` or `c(1, 3)` into labels."""
-    bracketed = re.fullmatch(r"(?:c?\(([^()]*)\))|(?:\{([^{}]*)\})|(?:\[([^][]*)\])", text)
-    if bracketed:
+def parse_finding(text: str, commas: bool = True) -> tuple[str, ...]:
+    """Split `1|3`, `{1, 3}` or `c(1, 3)` into labels, and with `commas` also `3;1` or `a, b`."""
+    if bracketed := _BRACKETED.fullmatch(text):
         text = next(inner for inner in bracketed.groups() if inner is not None).strip()
-    else:
-        text = _label(text)
-        if re.fullmatch(r"\d+[.,]\d+", text):
-            raise InputError(
-                "this is ambiguous: it may be a decimal number or a group of causes. "
-                "Write a group as 1|3 or {1,3}, and a cause as a whole number or a word."
-            )
-    if text.casefold() in _UNKNOWN_WORDS:
+    elif re.fullmatch(r"\d+,\d+", text := _label(text)):
+        raise InputError(
+            "this is ambiguous: it may be a decimal number or a group of causes. "
+            "Write a group as 1|3 or {1,3}, and a cause as a whole number or a word."
+        )
+    if words.phrase(text) in words.UNKNOWN:
         return ANY
-    if text.casefold() in CENSORED_WORDS:
+    if words.phrase(text) in ("0", *words.CENSORED):
         return NO_FAILURE
-    if re.fullmatch(r"\d+([ +/&]+\d+)+", text):
-        text = re.sub(r"[ +/&]+", "|", text)
-    labels = tuple(dict.fromkeys(_label(part) for part in re.split(r"[|;,]", text) if part.strip()))
+    if re.fullmatch(r"\d+([ +/&|;,]+\d+)+", text):
+        text = re.sub(r"[ +/&|;,]+", "|", text)
+    parts = re.split(r"\|" if "|" in text or not (commas or bracketed) else "[;,]", text)
+    labels = tuple(dict.fromkeys(_label(part) for part in parts if part.strip()))
     if len(labels) > 1 and {"0", "?"} & set(labels):
         raise InputError("a group cannot hold 0 (censored) or ? (any cause). List only causes.")
     if any(re.fullmatch(r"-\d+(\.0+)?", label) for label in labels):
-        raise InputError("a negative code is not a cause. Write ? for unknown and 0 for censored.")
+        raise InputError(
+            "a negative code is not a cause. Write ? for unknown, "
+            "or name the code of censored units with --censored."
+        )
     return labels
 
 
-def read_findings(table: Table, column: int) -> Findings:
-    codes, texts = table.levels(column)
-    if len(texts) > 20 * MAX_GROUPS:
+def _known_labels(texts: Iterable[str], declared: Iterable[str]) -> set[str]:
+    """The labels that stand alone somewhere, or in a group that is marked as one."""
+    parts = (
+        part
+        for text in texts
+        for part in re.split(r"[|,;]" if _BRACKETED.fullmatch(text) else r"\|", text)
+    )
+    return {_label(label.strip("{}[] ")).casefold() for label in (*parts, *declared)}
+
+
+def _resolve(text: str, known: Collection[str]) -> tuple[str, ...]:
+    """A comma joins a group only if each of its parts is a cause elsewhere."""
+    found = parse_finding(text, commas=False)
+    if len(found) > 1 or found in SPECIAL:
+        return found
+    parts, joined = parse_finding(text), _JOINS.split(found[0])
+    if len(parts) > 1 and all(part.casefold() in known for part in parts):
+        return parts
+    if (len(parts) > 1 and any(part.casefold() in known for part in parts)) or (
+        len(joined) > 1 and all(part.casefold() in known for part in joined)
+    ):
+        raise InputError(
+            "this may be one cause or a group of them. Write a group as a|b. If it is one cause, "
+            "list all the causes, as in --causes 'a, b|a|c'."
+        )
+    return found
+
+
+def read_findings(
+    table: Table,
+    column: int,
+    censored: Collection[str] = (),
+    declared: Sequence[str] = (),
+    elsewhere: Iterable[str] = (),
+    strict: bool = True,
+) -> Findings:
+    """`declared` labels are causes whatever they look like, and `censored` phrases are none.
+
+    `elsewhere` has the texts of the other stage. Unless `strict`, any spelling of a group will do.
+    """
+    codes, texts = table.levels(column, verbatim=True)
+    if strict and len(texts) > 20 * MAX_GROUPS:
         raise too_many(len(texts), f"distinct values in '{table.names[column]}'", MAX_GROUPS)
-    levels = []
-    for text in texts:
+    known, levels = _known_labels([*texts, *elsewhere], declared), list[tuple[str, ...]]()
+    named = {label.casefold() for label in declared}
+    for place, text in enumerate(texts):
         try:
-            levels.append(parse_finding(text))
+            if words.phrase(text) in censored:
+                levels.append(NO_FAILURE)
+            elif text.casefold() in named and text not in ("0", "?"):
+                levels.append((_label(text),))
+            else:
+                levels.append(BLANK if text.casefold() in MISSING else _resolve(text, known))
         except InputError as error:
-            table.refuse(np.array([other == text for other in texts])[codes], column, str(error))
+            if strict or text.startswith("-"):
+                table.refuse(codes == place, column, str(error))
+            levels.append(ANY)
     return Findings(codes, levels)
 
 
@@ -96,6 +149,12 @@ def read_indicators(table: Table, columns: dict[str, int]) -> Findings:
     return Findings(codes, levels)
 
 
+def natural(label: str) -> list[str]:
+    """A key that sorts the numbers within labels by their size."""
+    parts = re.split(r"(\d+)", label.casefold())
+    return [part.zfill(30) if part.isdigit() else part for part in parts]
+
+
 def order_causes(labels: Iterable[str], declared: Sequence[str] = ()) -> tuple[str, ...]:
     """Distinct labels, ignoring case, with numbers in numeric order."""
     spelling: dict[str, str] = {}
@@ -103,12 +162,6 @@ def order_causes(labels: Iterable[str], declared: Sequence[str] = ()) -> tuple[s
         spelling.setdefault(label.casefold(), label)
     if len(spelling) > MAX_CAUSES:
         raise too_many(len(spelling), "causes", MAX_CAUSES)
-
-    def natural(label: str) -> list[str]:
-        return [
-            part.zfill(30) if part.isdigit() else part
-            for part in re.split(r"(\d+)", label.casefold())
-        ]
 
     return tuple(sorted(spelling.values(), key=natural))
 

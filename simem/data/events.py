@@ -3,77 +3,146 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from simem.arrays import Bools
 from simem.data import causes as labels
-from simem.data.headers import header_key
+from simem.data import suspects, words
+from simem.data.headers import flag, split_given
 from simem.data.lifetimes import CENSORED, UNRESOLVED, Lifetimes, ordered_groups
+from simem.data.roles import Roles
 from simem.data.table import Table
-from simem.data.values import flags
-from simem.errors import InputError, listing
+from simem.data.values import event_flags, loose_flags
+from simem.errors import InputError, listing, suggest
+
+
+def censored_phrases(roles: Roles, given: Sequence[str]) -> set[str]:
+    """The labels of `--censored`. One that occurs nowhere may be a slip."""
+    if not given:
+        return set()
+    columns = [roles.of[role] for role in ("event", "censored", "cause") if role in roles.of]
+    texts = [text for column in columns for text in roles.table.levels(column, verbatim=True)[1]]
+    present = {words.phrase(text) for text in texts}
+    whole = [item for item in given if words.phrase(item) in present]
+    wanted = split_given(given, whole)
+    absent = [item for item in wanted if words.phrase(item) not in present]
+    for item in absent if columns else ():
+        advice = suggest(item, dict.fromkeys(filter(None, texts)))
+        if len(absent) == len(wanted) or advice.startswith("Did you"):
+            raise InputError(f"--censored: no unit has the label '{item}'. {advice}")
+    return {words.phrase(item) for item in wanted}
+
+
+def read_ending(roles: Roles, censored: set[str]) -> Bools | None:
+    """Which units failed, if a column other than the cause says so."""
+    for role in ("event", "censored"):
+        if role in roles.of:
+            return event_flags(roles.table, roles.of[role], censored, role == "censored")
+    return None
 
 
 def first_stage(
-    table: Table, roles: Mapping[str, int], used: set[int], wanted: bool
-) -> tuple[labels.Findings | None, int]:
-    if "cause" in roles:
-        if wanted:
-            return labels.read_findings(table, roles["cause"]), roles["cause"]
-        # Only censoring matters here, so any spelling of a group will do.
-        codes, texts = table.levels(roles["cause"])
-        levels = []
-        for text in texts:
-            try:
-                levels.append(labels.parse_finding(text))
-            except InputError:
-                if "event" not in roles and text.startswith("-"):
-                    return labels.read_findings(table, roles["cause"]), roles["cause"]
-                levels.append(labels.ANY)
-        return labels.Findings(codes, levels), roles["cause"]
-    indicators = {
-        match[1]: index
-        for index, name in enumerate(table.names)
-        if (match := re.fullmatch(r"x([1-9]\d*)", header_key(name))) and index not in used
-    }
-    if len(indicators) > 1 and (wanted or "event" not in roles):
-        return labels.read_indicators(table, indicators), min(indicators.values())
-    return None, roles["time"]
+    roles: Roles, options: Mapping[str, Any], censored: set[str], ending: Bools | None, strict: bool
+) -> labels.Findings:
+    """The cause column, with every label that may not be a cause settled or refused."""
+    table, column, declared = roles.table, roles.of["cause"], list(options.get("causes", ()))
+    codes, texts = table.levels(column, verbatim=True)
+    phrases, all_failed = [words.phrase(text) for text in texts], options.get("all_failed")
+    for place, word in enumerate(phrases):
+        if word in words.TWO_FACED - censored and (
+            all_failed or (ending is not None and ending[codes == place].all())
+        ):
+            declared.append(texts[place])
+    other = table.levels(roles.of["stage2"])[1] if "stage2" in roles.of else ()
+    found = labels.read_findings(table, column, censored, declared, other, strict)
+    marks = {word for word, level in zip(phrases, found.levels) if level == labels.NO_FAILURE}
+    settled = {label.casefold() for label in declared}
+    for place, (text, level) in enumerate(zip(texts, found.levels)):
+        if text.casefold() in settled or phrases[place] in censored:
+            continue
+        unsure = len(level) == 1 and level not in labels.SPECIAL
+        unsure = unsure and words.may_mean_censored(text, set(phrases), bool(marks))
+        if unsure and ending is not None and not ending[codes == place].any():
+            found.levels[place] = labels.NO_FAILURE
+        elif ending is None and not all_failed:
+            if unsure or (phrases[place] in words.TWO_FACED and len(marks) > 1):
+                other_way = "list the causes with --causes" if marks else "give --all-failed"
+                problem = (
+                    f"this may mean that the unit did not fail. If so, give "
+                    f"{flag('censored', text)}. If it is a cause, {other_way}."
+                )
+                table.refuse(codes == place, column, problem)
+    short = [level[0] for level in found.levels if level not in labels.SPECIAL]
+    if strict and "NA" in texts and "na" not in settled and "blank_cause" not in options:
+        if short and all(re.fullmatch("[A-Z]{2}", label) for label in short):
+            problem = (
+                "this may be a cause like the others, or missing. "
+                "List the causes with --causes, or give --blank-cause unknown."
+            )
+            rows = codes == texts.index("NA")
+            table.refuse(rows if ending is None else rows & ending, column, problem)
+    return found
+
+
+def _no_ending(roles: Roles) -> InputError:
+    table = roles.table
+    for index in roles.free:
+        if suspects.names_censoring(table.names[index]):
+            return suspects.censoring_refusal(table.names[index])
+    likely = [repr(table.names[i]) for i in roles.free if loose_flags(table, i) is not None]
+    return InputError(
+        f"There is no 'event' or 'cause' column among: {listing(filter(None, table.names), 12)}. "
+        "If one says "
+        f"which units failed{f' (perhaps {listing(likely, 4)})' * bool(likely)}, give "
+        "--column event=NAME where 1 means failed, --column censored=NAME where 1 means censored, "
+        "or --column cause=NAME where it names causes. If no unit is censored, give --all-failed."
+    )
 
 
 def which_failed(
-    table: Table,
-    roles: Mapping[str, int],
+    roles: Roles,
+    options: Mapping[str, Any],
     findings: labels.Findings | None,
     column: int,
-    blank_cause: str | None,
+    ending: Bools | None,
 ) -> Bools:
+    """`column` is the one that the findings came from."""
+    table, all_failed = roles.table, options.get("all_failed", False)
+    if all_failed:
+        problem = "this unit is censored, but --all-failed says that none is. Remove the flag."
+        if ending is not None:
+            table.refuse(~ending, roles.of.get("event", roles.of.get("censored", column)), problem)
+        if findings is not None:
+            table.refuse(findings.equal(labels.NO_FAILURE), column, problem)
+        return np.ones(len(table.rows), dtype=bool)
     if findings is None:
-        if "event" not in roles:
-            raise InputError(
-                f"There is no 'event' or 'cause' column among: {listing(table.names, 12)}. Add "
-                "'event', with 1 for failed and 0 for censored, or use --column event=NAME."
-            )
-        return flags(table, roles["event"], event=True)
+        if ending is None and sum(bool(name) for name in table.names) > 1:
+            raise _no_ending(roles)
+        return np.ones(len(table.rows), dtype=bool) if ending is None else ending
     blank, censored = findings.equal(labels.BLANK), findings.equal(labels.NO_FAILURE)
-    if "event" in roles:
-        failed = flags(table, roles["event"], event=True)
+    if ending is not None:
         problem = "the event says failed but the cause says censored. Write ? if it is unknown."
-        table.refuse(failed & censored, column, problem)
-        if "cause" in roles:
+        table.refuse(ending & censored, column, problem)
+        if "cause" in roles.of:
             named = ~(blank | censored | findings.equal(labels.ANY))
-            problem = "the event says censored but a cause is given. Correct one of the two."
-            table.refuse(~failed & named, column, problem)
-        return failed
-    if blank_cause is None:
+            problem = (
+                "the event says censored but a cause is given. Correct one of the two, or give "
+                "--censored LABEL if the label means no failure."
+            )
+            table.refuse(~ending & named, column, problem)
+        return ending
+    if "blank_cause" not in options:
         problem = (
             "the cause is blank and there is no 'event' column, so the unit may be censored or "
             "may have failed of an unknown cause. Say which with --blank-cause censored or "
             "--blank-cause unknown."
         )
+        if "cause" not in roles.of:
+            problem += " If the x columns mark no causes, set each aside with --ignore."
         table.refuse(blank, column, problem)
-    return ~censored & ~(blank & (blank_cause == "censored"))
+    return ~censored & ~(blank & (options.get("blank_cause") == "censored"))
 
 
 def with_causes(
@@ -83,8 +152,10 @@ def with_causes(
     first: labels.Findings,
     declared: Sequence[str],
 ) -> Lifetimes:
-    failed, special = lifetimes.failed, (labels.BLANK, labels.NO_FAILURE, labels.ANY)
-    second = labels.read_findings(table, roles["stage2"]) if "stage2" in roles else None
+    failed, special, second = lifetimes.failed, labels.SPECIAL, None
+    if "stage2" in roles:
+        alone = [label for level in first.levels if level not in special for label in level]
+        second = labels.read_findings(table, roles["stage2"], declared=[*declared, *alone])
     seen = [first.levels[code] for code in np.bincount(first.codes[failed]).nonzero()[0]]
     named = {
         label
@@ -131,7 +202,7 @@ def with_causes(
     notes = lifetimes.notes
     if merged := sorted(named - set(causes)):
         notes = (*notes, f"Labels that differ only in case were merged: {listing(merged)}.")
-    bare = [re.sub(r"[\W_]", "", cause.casefold()) for cause in causes]
+    bare = [re.sub(r"^0+(?=\d)|(?<!\d)[\W_]|[\W_](?!\d)", "", c.casefold()) for c in causes]
     if alike := [repr(cause) for cause, key in zip(causes, bare) if bare.count(key) > 1]:
         notes = (*notes, f"These look alike but were read as different causes: {listing(alike)}.")
     return replace(lifetimes, group=group, stage2=stage2, causes=causes, groups=groups, notes=notes)

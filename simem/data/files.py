@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from simem.data.table import Table, check_size, from_frame, text_of
+from simem.data.frames import from_frame
+from simem.data.table import Table, check_size, text_of
 from simem.data.values import numbers
 from simem.errors import InputError, listing, suggest
 
@@ -114,6 +115,8 @@ def _delimited(text: str, is_header: IsHeader) -> Table:
             # A title may hold the word "time", so spaces count only where nothing else serves.
             if is_header(cells) and not (separator == " " and best):
                 best = max(best or (0, 0, ""), (sum(map(bool, cells)), -number, separator))
+    if best is None and (alone := _one_column(text)):
+        return alone
     if best is None:
         return _headless(next((line for line in head if line.strip()), ""))
     start, separator = -best[1], best[2]
@@ -126,6 +129,17 @@ def _delimited(text: str, is_header: IsHeader) -> Table:
     except csv.Error as error:
         line_number = start + reader.line_num
         raise InputError(f"Row {line_number}: {error}. Look for an unclosed quote.") from None
+
+
+def _one_column(text: str) -> Table | None:
+    """A list of numbers, under any header or none."""
+    lines = [(n, line.strip(' "')) for n, line in enumerate(text.splitlines(), 1) if line.strip()]
+    numeric = [bool(re.fullmatch(r"[\d.eE+-]*\d[\d.eE+-]*", line)) for _, line in lines]
+    if len(lines) < 2 or not all(numeric[1:]):
+        return None
+    name, lines = ("time", lines) if numeric[0] else (lines[0][1], lines[1:])
+    rows, cells = zip(*lines)
+    return Table([name], [np.array(cells, dtype=object)], np.array(rows), ",")
 
 
 def _headless(first: str) -> Table:
@@ -160,6 +174,11 @@ def _workbook(path: Path, content: bytes, is_header: IsHeader, sheet: str | None
     if len(starts) > 1:
         raise InputError(f"Several sheets hold data ({listing(starts)}). Choose one with --sheet.")
     if not starts:
+        filled = [rows for rows in sheets.values() if rows]
+        if len(filled) == 1 and len(filled[0][0]) == 1:
+            lines = "\n".join(str(row[0]) for row in filled[0])
+            if alone := _one_column(lines):
+                return alone
         first = next((row for rows in sheets.values() for row in rows if any(row)), [])
         return _headless(",".join(map(str, first)))
     ((name, start),) = starts.items()

@@ -2,20 +2,33 @@
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
+import shlex
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from simem.data.table import Table
 from simem.errors import InputError, listing, suggest
 
+#: Each role's headers, the best first.
 HEADERS = {
     "time": ("time", "t"),
     "event": ("event", "status", "delta"),
+    "censored": ("censored", "cnsr", "iscensored", "rightcensored", "suspended"),
     "cause": ("cause", "candidates"),
     "stage2": ("stage2", "stagetwo"),
     "count": ("count",),
+    "since": ("since",),
+    "until": ("until",),
+    "entry": ("entry",),
+    "lower": ("lower", "left"),
+    "upper": ("upper", "right"),
 }
-_COUNT_LIKE = {"counts", "n", "freq", "frequency", "qty", "quantity", "weight", "weights", "units"}
-_CENSORING_LIKE = {"censored", "censor", "cens", "censoring", "rightcensored", "failed"}
+#: The roles that can give the time, so that a row with one of their headers is the header row.
+CLOCKS = ("time", "since", "until", "lower")
+TIME_UNITS = frozenset(
+    "s sec secs second seconds min mins minute minutes h hr hrs hour hours d day days week weeks "
+    "wk wks mo month months y yr yrs year years cycle cycles kcycles km mile miles mileage ms "
+    "revolutions revs".split()
+)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -24,54 +37,59 @@ def header_key(name: str) -> str:
     return re.sub(r"\s*[(\[].*[)\]]$|[\W_]", "", name.strip().casefold())
 
 
-def _find(table: Table, names: Sequence[str]) -> int | None:
+@functools.lru_cache(maxsize=1024)
+def header_words(name: str) -> frozenset[str]:
+    """The words of `AgeAtEntry`, `age.at.entry` or `Age at entry (y)`, a unit's included."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("#", " number ")
+    return frozenset(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def flag(name: str, value: str) -> str:
+    """Advice that can be pasted into a shell."""
+    return f"--{name} {shlex.quote(value)}"
+
+
+def split_given(given: Iterable[str], known: Collection[str]) -> list[str]:
+    """An option's values. One that is not known as it stands may list several, with commas."""
+    return [
+        part.strip() for item in given for part in ([item] if item in known else item.split(","))
+    ]
+
+
+def find_header(table: Table, names: Sequence[str], taken: Collection[int] = ()) -> int | None:
     keys = [header_key(name) for name in table.names]
     for name in names:
-        found = [index for index, key in enumerate(keys) if key == header_key(name)]
+        if (wanted := header_key(name)) not in keys:
+            continue
+        found = [index for index, key in enumerate(keys) if key == wanted and index not in taken]
         exact = [index for index in found if table.names[index] == name]
         if len(found) > 1 and (len(exact) != 1 or name in HEADERS):
             twins = listing(repr(table.names[index]) for index in found)
-            raise InputError(f"Several columns could be '{name}': {twins}. Rename all but one.")
+            raise InputError(
+                f"Several columns could be '{name}': {twins}. "
+                "Rename all but one, or set the others aside with --ignore NAME."
+            )
         if found:
             return (exact or found)[0]
     return None
 
 
-def find_roles(table: Table, chosen: Mapping[str, str]) -> dict[str, int]:
-    roles: dict[str, int] = {}
-    for role, name in chosen.items():
-        if role not in HEADERS:
-            raise InputError(f"'{role}' is not a column role. {suggest(role, HEADERS)}")
-        roles[role] = find_column(table, name)
-    for role, headers in HEADERS.items():
-        index = None if role in roles else _find(table, headers)
-        if index is not None and index not in roles.values():
-            roles[role] = index
-    if "time" not in roles:
-        raise InputError(
-            f"There is no 'time' column among: {listing(table.names, 12)}. "
-            "Add a header row that has one, or name it with --column time=NAME."
-        )
-    return roles
-
-
 def find_column(table: Table, name: str) -> int:
-    index = table.names.index(name) if table.names.count(name) == 1 else _find(table, [name])
+    index = table.names.index(name) if table.names.count(name) == 1 else find_header(table, [name])
     if index is None:
         raise InputError(f"There is no column '{name}'. {suggest(name, table.names)}")
     return index
 
 
-def overlooked(table: Table, roles: Mapping[str, int], used: set[int]) -> list[str]:
-    """Point at unused columns that look as if they were meant to be used."""
-    notes = []
-    for index, name in enumerate(table.names):
-        if index in used or index in roles.values():
-            continue
-        key = header_key(name)
-        role = "count" if key in _COUNT_LIKE else "event" if key in _CENSORING_LIKE else None
-        if key.startswith(("stage", "secondstage")):
-            role = "stage2"
-        if role and role not in roles:
-            notes.append(f"Column '{name}' was not used. To read it, add --column {role}={name}.")
-    return notes
+def chosen_roles(table: Table, chosen: Mapping[str, str]) -> dict[str, int]:
+    """The roles that `columns` gives. A cause in several columns is left to the caller."""
+    roles: dict[str, int] = {}
+    for role, name in chosen.items():
+        if role not in HEADERS:
+            raise InputError(f"'{role}' is not a column role. {suggest(role, HEADERS)}")
+        if role != "cause" or len(split_given([name], table.names)) == 1:
+            roles[role] = find_column(table, name)
+    for one, other in (("event", "censored"), ("time", "lower"), ("time", "since")):
+        if one in roles and other in roles:
+            raise InputError(f"--column: '{other}' stands in place of '{one}'. Give only one.")
+    return roles

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,20 @@ def ordered_groups(n_causes: int, groups: Sequence[tuple[int, ...]]) -> Groups:
     return (*((cause,) for cause in range(n_causes)), *masked)
 
 
+def whole(count: float) -> float:
+    """A number of units, as an integer unless weights make it fractional."""
+    return int(count) if float(count).is_integer() else float(count)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Which column took which role, and which were left."""
+
+    columns: Mapping[str, str]
+    unused: Sequence[str] = ()
+    in_days: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Lifetimes:
     """Checked lifetime data. Every array has one entry a row.
@@ -36,6 +50,9 @@ class Lifetimes:
     `group` indexes `groups`, or is `CENSORED`. The first groups are the single causes, in the
     order of `causes`. `stage2` indexes `causes`, or is `UNRESOLVED`. `rows` holds the numbers
     that the rows bear in their source, and `extra` any other columns that a model asked for.
+
+    `entry` is the age from which a unit was observed. Where `upper` is not NaN, the failure lies
+    in (`time`, `upper`]. Each of the two is None if no row needs it.
     """
 
     time: Floats
@@ -45,8 +62,11 @@ class Lifetimes:
     causes: tuple[str, ...]
     groups: Groups
     rows: Ints
-    extra: Mapping[str, np.ndarray] = field(default_factory=dict)
+    extra: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    entry: Floats | None = None
+    upper: Floats | None = None
+    source: Source | None = None
 
     @classmethod
     def single_cause(cls, time: Floats, failed: Bools) -> Self:
@@ -90,6 +110,8 @@ class Lifetimes:
             count=self.count[which],
             rows=self.rows[which],
             extra={name: values[which] for name, values in self.extra.items()},
+            entry=None if self.entry is None else self.entry[which],
+            upper=None if self.upper is None else self.upper[which],
         )
 
     def occupied(self) -> Self:
@@ -98,12 +120,24 @@ class Lifetimes:
 
     def resample(self, rng: np.random.Generator) -> Self:
         """Draw as many units with replacement."""
+        self.require_whole("The bootstrap")
         counts = rng.multinomial(int(self.units), self.count / self.units)
         return replace(self, count=counts.astype(float)).occupied()
 
     def refuse(self, bad: Bools, problem: str) -> None:
         if bad.any():
             raise InputError(f"{name_rows(self.rows[bad])}: {problem}")
+
+    @property
+    def weighted(self) -> bool:
+        return bool((self.count != np.floor(self.count)).any())
+
+    def require_whole(self, method: str) -> None:
+        if self.weighted:
+            raise InputError(
+                f"{method} draws whole units, but some counts are fractional. "
+                "Give whole counts, or use a method that needs no draws."
+            )
 
     def require_failures(self) -> None:
         if self.failures == 0:
@@ -119,5 +153,30 @@ class Lifetimes:
             columns["cause"] = np.array([*self.group_labels, "0"], dtype=object)[self.group]
             columns["stage2"] = np.array([*self.causes, None], dtype=object)[self.stage2]
         if (self.count != 1).any():
-            columns["count"] = self.count.astype(np.int64)
+            columns["count"] = self.count if self.weighted else self.count.astype(np.int64)
+        for name in ("entry", "upper"):
+            if getattr(self, name) is not None:
+                columns[name] = getattr(self, name)
         return pd.DataFrame({**columns, **self.extra})
+
+    def describe(self) -> dict[str, Any]:
+        """What was read, as a fit's `data` gives it."""
+        source = self.source or Source({n: n for n in self.to_frame() if n not in self.extra})
+        size = len(self.causes)
+        found = np.bincount(self.finding + 1, self.count, size + 1)[1 : size + 1]
+        late = 0 if self.entry is None else self.count[self.entry > 0].sum()
+        vague = 0 if self.upper is None else self.count[~np.isnan(self.upper)].sum()
+        return {
+            "columns": dict(source.columns),
+            "covariates": list(self.extra),
+            "unused": list(source.unused),
+            "in_days": source.in_days,
+            "units": whole(self.units),
+            "failures": whole(self.failures),
+            "failures_by_cause": dict(zip(self.causes, map(whole, found))),
+            "masked": whole(self.count[self.masked].sum()),
+            "resolved": whole(self.count[self.stage2 != UNRESOLVED].sum()),
+            "censored": whole(self.count[~self.failed].sum()),
+            "late_entry": whole(late),
+            "interval_censored": whole(vague),
+        }

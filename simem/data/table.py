@@ -1,7 +1,9 @@
 """Named columns with their source's row numbers, before any meaning is given to them."""
 
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,48 +18,60 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>", ".", "-", "
 _PLAIN = {0x200B: None, 0xFEFF: None, **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}}
 
 
-def text_of(value: object) -> str:
-    """A cell as trimmed text, empty where it is missing."""
+def label_of(value: object) -> str:
+    """A cell as trimmed text. Only a cell that holds nothing is empty: `NA` stays."""
     if isinstance(value, list | tuple | set | frozenset | np.ndarray):
         return "|".join(text_of(member) for member in value)
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
+    if isinstance(value, float | np.floating) and (np.isnan(value) or value.is_integer()):
+        return "" if np.isnan(value) else str(int(value))
     text = str(value)
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_PLAIN)
-    text = " ".join(text.split())
+    return " ".join(text.split())
+
+
+def text_of(value: object) -> str:
+    """A cell as trimmed text, empty where it is missing or says so."""
+    text = label_of(value)
     return "" if text.casefold() in MISSING else text
 
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` counts lines in a text file, rows in a sheet, and from 1 in a DataFrame."""
+    """`rows` counts lines in a text file, rows in a sheet, and from 1 in a DataFrame.
+
+    `categories` has the levels, in their order, of the columns that declare them.
+    """
 
     names: list[str]
     columns: list[np.ndarray]
     rows: Ints
     separator: str | None = None
     notes: tuple[str, ...] = ()
+    categories: Mapping[int, pd.Index] = field(default_factory=dict)
 
-    def levels(self, column: int) -> tuple[Ints, list[str]]:
+    def levels(self, column: int, verbatim: bool = False) -> tuple[Ints, list[str]]:
         """Each row's index into the distinct texts of a column, so that each is parsed once."""
-        values = self.columns[column]
+        values, convert = self.columns[column], label_of if verbatim else text_of
         try:
             codes, distinct = pd.factorize(values)
         except TypeError:  # cells that hold lists or sets
-            codes, distinct = pd.factorize(np.array([text_of(v) for v in values], dtype=object))
-        texts = [text_of(value) for value in distinct]
+            codes, distinct = pd.factorize(np.array([convert(v) for v in values], dtype=object))
+        texts = [convert(value) for value in distinct]
         if (codes < 0).any():
             return np.where(codes < 0, len(texts), codes), [*texts, ""]
         return codes, texts
+
+    def take(self, which: Ints | Bools) -> Self:
+        return replace(self, columns=[c[which] for c in self.columns], rows=self.rows[which])
 
     def refuse(self, bad: Bools, column: int, problem: str) -> None:
         """Name the offending rows, with some of their values."""
         if not bad.any():
             return
-        texts = dict.fromkeys(text_of(value)[:40] for value in self.columns[column][bad][:50])
+        texts = dict.fromkeys(label_of(value)[:40] for value in self.columns[column][bad][:50])
         shown = listing((repr(text) if text else "blank" for text in texts), 3)
         place = f"{name_rows(self.rows[bad])}, column '{self.names[column]}' ({shown})"
         raise InputError(f"{place}: {problem}")
@@ -69,10 +83,3 @@ def check_size(rows: int) -> None:
             f"The data have {rows:,} rows, past the limit of {MAX_ROWS:,}. "
             "Merge equal rows and give their number in a 'count' column."
         )
-
-
-def from_frame(frame: pd.DataFrame) -> Table:
-    check_size(len(frame))
-    names = [str(name).strip() for name in frame.columns]
-    columns = [column.to_numpy() for _, column in frame.items()]
-    return Table(names, columns, np.arange(1, len(frame) + 1))

@@ -1,16 +1,17 @@
 """Read numbers and yes-or-no values from a column."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 
 from simem.arrays import Bools, Floats
-from simem.data.table import Table
+from simem.data import words
+from simem.data.dates import durations, holds_dates
+from simem.data.headers import flag
+from simem.data.table import Table, text_of
+from simem.errors import InputError
 
-_TRUE = {"1", "1.0", "1,0", "true", "t", "yes", "y", "vrai", "wahr", "verdadero"}
-_FALSE = {"0", "0.0", "0,0", "false", "no", "n", "faux", "falsch", "falso"}
-_FAILED = {"failed", "failure", "fail", "dead", "died", "death", "event"}
-CENSORED_WORDS = {"censored", "suspended", "suspension", "alive", "survived", "running"}
 _SPACERS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 
 
@@ -79,8 +80,13 @@ def numbers(table: Table, column: int, decimal: str | None) -> Floats:
     plain = _plain_numbers(table, column, decimal)
     if plain is not None:
         return plain
-    if table.columns[column].dtype.kind in "mM":
-        problem = "these are dates or durations. Give each unit's age as a plain number."
+    if (days := durations(table, column)) is not None:
+        return days
+    if holds_dates(table, column):
+        problem = (
+            "these are dates, where numbers are needed. For the days between two dates, "
+            "give --column since=NAME --column until=NAME."
+        )
         table.refuse(np.ones(len(table.rows), dtype=bool), column, problem)
     codes, texts = table.levels(column)
     texts = [_SPACERS.sub("", text.replace("−", "-")) for text in texts]
@@ -93,29 +99,106 @@ def numbers(table: Table, column: int, decimal: str | None) -> Floats:
     return parsed[codes]
 
 
-def flags(table: Table, column: int, *, event: bool = False) -> Bools:
-    """A yes-or-no column. An event column may also use words such as `failed`."""
+def loose_numbers(table: Table, column: int) -> Floats | None:
+    """A column that has no role yet, as numbers if most of it can be read so."""
+    try:
+        return numbers(table, column, None)
+    except InputError:
+        codes, texts = table.levels(column)
+        parsed = np.array([_number(_SPACERS.sub("", text), ".") for text in texts])[codes]
+        return parsed if np.isnan(parsed).mean() < 0.5 else None
+
+
+def is_row_number(values: Floats) -> bool:
+    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _meanings(found: Collection[str], event: bool) -> dict[str, bool]:
+    """What each phrase says. In an event column, True is failed."""
+    meaning = dict.fromkeys(words.TRUE, True) | dict.fromkeys(words.FALSE, False)
+    if event:
+        meaning |= dict.fromkeys(words.FAILED | words.LEFT | words.INTERVAL, True)
+        meaning |= dict.fromkeys({*words.CENSORED, "right"}, False)
+    # F is "false" beside T, and "failed" beside S, as reliability software writes it.
+    if event and {"s", "c"} & set(found):
+        return meaning | {"f": True, "s": False, "c": False}
+    return meaning | ({"f": False} if "t" in found or not event else {})
+
+
+def _phrases(table: Table, column: int) -> tuple[np.ndarray, list[str]]:
+    codes, texts = table.levels(column)
+    return codes, [words.phrase(text) for text in texts]
+
+
+def flags(table: Table, column: int) -> Bools:
+    """A yes-or-no column."""
     values = table.columns[column]
     if values.dtype.kind in "biuf" and ((values == 0) | (values == 1)).all():
         return values == 1
-    codes, texts = table.levels(column)
-    words = [re.sub(r"(?<=\d)[.,]0+$", "", text.casefold()) for text in texts]
-    yes, no = (_TRUE | _FAILED, _FALSE | CENSORED_WORDS) if event else (_TRUE, _FALSE)
-    # F is "false" beside T, and "failed" beside S, as reliability software writes it.
-    if event and {"s", "c"} & set(words):
-        yes, no = yes | {"f"}, no | {"s", "c"}
-    elif "t" in words or not event:
-        no = no | {"f"}
-    problem = "write 1 or 0, or TRUE or FALSE."
-    if event and "2" in words and set(words) <= {"1", "2"}:
-        problem = (
-            "the events are coded 1/2, which may mean censored/failed or two causes. "
-            "Recode to 1 for failed and 0 for censored, or use --column cause=NAME for causes."
+    codes, found = _phrases(table, column)
+    meaning = _meanings(found, event=False)
+    unknown = np.array([word not in meaning for word in found])
+    table.refuse(unknown[codes], column, "write 1 or 0, or TRUE or FALSE.")
+    return np.array([meaning[word] for word in found])[codes]
+
+
+def loose_flags(table: Table, column: int) -> Bools | None:
+    """A column that has no role yet, if it splits the rows in two as an event column does."""
+    if len({text_of(value) for value in table.columns[column][:200]}) > 8:
+        return None
+    codes, found = _phrases(table, column)
+    meaning = _meanings(found, event=True) | {"": False}
+    if any(found) and set(found) <= set(meaning):
+        return np.array([meaning[word] for word in found])[codes]
+    return np.array([word == found[0] for word in found])[codes] if len(set(found)) == 2 else None
+
+
+def worded_flags(table: Table, column: int) -> bool:
+    """Whether a column says failed and censored in words, which no header can reverse."""
+    found = set(_phrases(table, column)[1])
+    return found <= set(_meanings(found, event=True)) - words.TRUE - words.FALSE - {"f"} or (
+        found == {"f", "s"}
+    )
+
+
+def event_flags(table: Table, column: int, censored: Collection[str], reverse: bool) -> Bools:
+    """Which units failed. `censored` has phrases that mean no failure, and then the rest fail.
+
+    With `reverse`, the column has the role `censored`: yes, or any positive code, is no failure.
+    """
+    values = table.columns[column]
+    if not censored and values.dtype.kind in "biuf" and ((values == 0) | (values == 1)).all():
+        return values != reverse
+    codes, found = _phrases(table, column)
+    meaning = _meanings(found, event=True)
+    if reverse:
+        answers = _meanings(found, event=False) if "s" not in found else {}
+        answers |= {word: word != "0" for word in found if word.isdigit()}
+        meaning |= {word: not said for word, said in answers.items()}
+    if set(censored) & set(found):
+        rest = {word: meaning.get(word, True) for word in found if word and word not in censored}
+        # Where nothing else is left to be a failure, the user has reversed the usual coding.
+        turned = not any(rest.values()) and not set(rest) & words.CENSORED
+        meaning = dict.fromkeys(rest, True) if turned else rest
+        meaning |= dict.fromkeys(censored, False)
+    unknown = np.array([word not in meaning for word in found])
+    table.refuse(unknown[codes], column, _coding_advice(table.names[column], set(found), reverse))
+    return np.array([meaning[word] for word in found])[codes]
+
+
+def _coding_advice(name: str, found: set[str], reverse: bool) -> str:
+    if reverse:
+        return "write 0 for failed and 1 for censored, or name the censored code with --censored."
+    causes = flag("column", f"cause={name}")
+    if found == {"1", "2"}:
+        return (
+            "the events are coded 1/2. Give --censored 1 if 1 is censored and 2 failed, as in R; "
+            f"--censored 2 for the reverse; or {causes} --all-failed if they are two causes."
         )
-    elif event:
-        problem = (
-            "write 1 for failed and 0 for censored. "
-            "If the column holds causes, with 0 for censored, use --column cause=NAME."
-        )
-    table.refuse(np.array([w not in yes and w not in no for w in words])[codes], column, problem)
-    return np.array([word in yes for word in words])[codes]
+    if "" in found:
+        return "every unit needs 1 for failed or 0 for censored. Fill it in or remove the row."
+    return (
+        "this is neither 1 for failed nor 0 for censored. Name each value that means no failure "
+        f"with --censored LABEL, and add {causes} if the others are causes to tell apart. "
+        f"If the column says nothing of failure, give {flag('ignore', name)}."
+    )

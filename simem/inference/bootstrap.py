@@ -22,6 +22,7 @@ def resample(
     data: Lifetimes, refit: Callable[[Lifetimes], Floats], options: Mapping[str, Any]
 ) -> tuple[Floats, list[str]]:
     """A row of estimates for each resample that has them, and a note on those that have none."""
+    data.require_whole("The bootstrap")
     rng = np.random.default_rng(options.get("seed", 0))
     draws = options.get("draws", DEFAULT_DRAWS)
     rows, failures = [], Counter[str]()

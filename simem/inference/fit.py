@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from simem.arrays import Floats
+from simem.data.lifetimes import Lifetimes
 from simem.errors import InputError, suggest
 from simem.inference import printing
 from simem.inference.diagnosis import Diagnosis
@@ -42,7 +43,13 @@ class Fit:
     notes: tuple[str, ...]
     _estimates: Estimates
     _result: Result
+    _data: Lifetimes
     _details: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """What was read: each role's column, the unused ones, and the numbers of units."""
+        return self._data.describe()
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
@@ -70,6 +77,7 @@ class Fit:
         }
         body = {
             "estimates": self.summary().to_dict("records"),
+            "data": self.data,
             "diagnosis": self.diagnosis.to_dict(),
         }
         return printing.jsonable({**head, **body, **self.details, "notes": self.notes})
@@ -142,5 +150,6 @@ def likelihood_fit(
         (*notes, *result.uncertainty.notes),
         Estimates.joined([estimates, *extra]) if extra else estimates,
         result,
+        result.uncertainty.data,
         details or {},
     )

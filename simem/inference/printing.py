@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simem.errors import listing
 from simem.text import plain
 
 if TYPE_CHECKING:
@@ -49,13 +50,33 @@ def grid(records: Sequence[Mapping[str, Any]]) -> str:
     )
 
 
+def reading(data: Mapping[str, Any]) -> str:
+    """What was read, in one line."""
+    roles = [f"{role} = '{name}'" for role, name in data["columns"].items()]
+    parts = [", ".join(roles) + " (times in days)" * data["in_days"]]
+    for title, key in (("terms or groups from", "covariates"), ("unused", "unused")):
+        parts += [f"{title} {listing(map(repr, data[key]), 20)}"] * bool(data[key])
+    failures = f"{data['failures']:,.10g} failures"
+    if len(data["failures_by_cause"]) > 1 or ("cause" in data["columns"] and data["masked"]):
+        kinds = [f"{count:,.10g} of {cause}" for cause, count in data["failures_by_cause"].items()]
+        failures += f" ({listing(kinds, 12)}, {data['masked']:,.10g} masked)"
+    counts = [f"{data['units']:,.10g} units: {failures}", f"{data['censored']:,.10g} censored"]
+    for title, key in (
+        ("resolved at stage two", "resolved"),
+        ("entered late", "late_entry"),
+        ("failed in an interval", "interval_censored"),
+    ):
+        counts += [f"{data[key]:,.10g} {title}"] * bool(data[key])
+    return plain(f"Read {'; '.join(parts)}; {', '.join(counts)}.")
+
+
 def _heading(fit: "Fit") -> list[str]:
     details = fit.details
-    first = f"{fit.model} fit to {details['units']:,} units"
+    first = f"{fit.model} fit to {details['units']:,.10g} units"
     if fit.iterations or not fit.converged:
         state = "converged" if fit.converged else "NOT converged"
         first += f", {state} after {fit.iterations:,} iteration{'s' * (fit.iterations != 1)}"
-    lines = [first]
+    lines = [first, reading(fit.data)]
     if fit.loglik is not None:
         criteria = [f"{key.upper()} {details[key]:.2f}" for key in ("aic", "bic") if key in details]
         lines.append(", ".join([f"log-likelihood {fit.loglik:.4f}", *criteria]))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simem.arrays import Floats
+from simem.data.lifetimes import whole
 from simem.inference.diagnosis import Diagnosis
 from simem.inference.estimates import Estimates
 from simem.inference.plotting import Panel
@@ -15,6 +16,8 @@ from simem.text import number_label
 
 if TYPE_CHECKING:
     from simem.inference.uncertainty import Uncertainty
+
+CAUSES_ONLY = "of the findings without their times, so it ranks only fits of this model"
 
 
 class Result(ABC):
@@ -49,7 +52,7 @@ class LikelihoodResult(Result):
         free = rows.shape[1] - (int(np.linalg.matrix_rank(rows)) if len(rows) else 0)
         deviance = -2 * self.landscape.estimate.loglik
         return {
-            "units": int(self.units),
+            "units": whole(self.units),
             "free_parameters": free,
             "aic": deviance + 2 * free,
             "bic": deviance + float(np.log(self.units)) * free,

@@ -29,7 +29,7 @@ class Uncertainty:
         refit: Callable[[Lifetimes], Landscape],
         options: Mapping[str, Any],
     ) -> None:
-        self.landscape, self.problem = landscape, landscape.problem
+        self.landscape, self.problem, self.data = landscape, landscape.problem, data
         self.interval = options.get("interval", "wald")
         self.se = options.get("se", "bootstrap" if self.interval == "bootstrap" else "louis")
         self.level = options.get("level", 0.95)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from simem.arrays import Floats, Ints
+from simem.arrays import ROUNDING, Floats, Ints
 from simem.compiled import kernel
 from simem.data.lifetimes import Groups, Lifetimes
 from simem.errors import InputError, suggest
@@ -20,6 +20,7 @@ from simem.options import MAX_INTERVALS
 
 Masking = Literal["free", "symmetric", "by-interval"]
 CutsByCause = tuple[tuple[float, ...], ...]
+PAST = 1 + ROUNDING
 
 
 @kernel
@@ -33,7 +34,7 @@ def _tally(
         k, high = 0, len(edges) - 1  # intervals are closed on the right
         while k < high:
             middle = (k + high + 1) // 2
-            k, high = (middle, high) if time[row] > edges[middle] else (k, middle - 1)
+            k, high = (middle, high) if time[row] > edges[middle] * PAST else (k, middle - 1)
         exposure[k] += count[row] * (time[row] - edges[k])
         ended[k] += count[row]
         if group[row] >= 0:

@@ -21,6 +21,7 @@ from simem.inference.uncertainty import Uncertainty
 from simem.masked import cuts as choose
 from simem.masked.curves import MaskedResult, step_incidence
 from simem.masked.layout import (
+    PAST,
     CutsByCause,
     Layout,
     Masking,
@@ -58,7 +59,7 @@ class PiecewiseResult(MaskedResult):
     layout: Layout
 
     def _interval(self, times: Floats) -> Floats:
-        return np.searchsorted(self.layout.edges[1:], times)
+        return np.searchsorted(PAST * self.layout.edges[1:], times)
 
     def cumhaz(self, theta: Floats, times: Floats) -> Floats:
         return step_incidence(self.layout.edges, self.layout.hazards(theta), times)[0]
@@ -74,7 +75,7 @@ class PiecewiseResult(MaskedResult):
 
     def plot_times(self) -> Floats:
         cuts = self.layout.edges[1:]
-        return np.unique([*super().plot_times(), *cuts, *np.nextafter(cuts, np.inf)])
+        return np.unique([*super().plot_times(), *cuts, *cuts * (1 + 1e-9)])
 
     def panels(self) -> list[Panel]:
         times = self.plot_times()
@@ -145,6 +146,7 @@ def _assemble(
         "masking": layout.masking,
     }
     if options.get("test"):
+        data.require_whole("A test's bootstrap")
         counts = tally(data, layout.edges)
         details["tests"] = [ratio_test(layout, *counts, test, options) for test in options["test"]]
     extra = result.at(options.get("at", ()))

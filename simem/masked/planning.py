@@ -16,9 +16,9 @@ from simem.data.lifetimes import Lifetimes
 from simem.data.reader import Data, ReadOptions, read_lifetimes
 from simem.errors import InputError, suggest
 from simem.inference.landscape import Landscape
-from simem.inference.printing import grid, jsonable
+from simem.inference.printing import grid, jsonable, reading
 from simem.masked.information import Information
-from simem.masked.layout import Layout, tally
+from simem.masked.layout import PAST, Layout, tally
 from simem.masked.piecewise import ModelOptions, choose_layout
 from simem.options import Positive, Probability, Seed, checked
 from simem.text import plain
@@ -66,7 +66,9 @@ class Plan:
 def strata(data: Lifetimes, layout: Layout) -> Ints:
     """Each row's stratum, or -1 if its cause is not open."""
     masking = len(data.groups) - len(data.causes)
-    stratum = layout.edges[1:].searchsorted(data.time) * masking + data.group - len(data.causes)
+    stratum = (
+        (PAST * layout.edges[1:]).searchsorted(data.time) * masking + data.group - len(data.causes)
+    )
     return np.where(data.masked, stratum, -1)
 
 
@@ -139,6 +141,7 @@ def _needed(
 def plan(data: Data, **options: Unpack[PlanOptions]) -> Plan:
     """List the masked units whose inspection should best sharpen a piecewise fit."""
     lifetimes = read_lifetimes(data, options).occupied()
+    lifetimes.require_whole("A plan")
     if not lifetimes.masked.any():
         raise InputError("No failure has an open cause, so there is nothing to inspect.")
     layout, notes = choose_layout(lifetimes, options)
@@ -213,7 +216,7 @@ def plan(data: Data, **options: Unpack[PlanOptions]) -> Plan:
     if "target_se" in options:
         needed, sentence = _needed(found, costs, options["target_se"])
         said.append(sentence)
-    message = " ".join([*said, *lifetimes.notes, *notes])
+    message = " ".join([reading(lifetimes.describe()), *said, *lifetimes.notes, *notes])
     return Plan(
         pd.DataFrame(rows), pd.DataFrame(allocation), errors, cost, bool(share), needed, message
     )

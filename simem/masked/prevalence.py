@@ -23,7 +23,7 @@ from simem.inference.fit import Fit, likelihood_fit
 from simem.inference.landscape import Landscape
 from simem.inference.plotting import Curve, Panel
 from simem.inference.problem import Point
-from simem.inference.result import LikelihoodResult, timed_names
+from simem.inference.result import CAUSES_ONLY, LikelihoodResult, timed_names
 from simem.inference.uncertainty import Uncertainty
 from simem.masked.cuts import default_cuts
 from simem.masked.layout import tally
@@ -145,7 +145,7 @@ def _read(source: Data, options: Mapping[str, Any]) -> tuple[Lifetimes, int]:
         columns = dict(options.get("columns", {}))
         name, options = columns.pop("disease", "disease"), {**options, "columns": columns}
         table = load_table(source, options)
-        data = read_lifetimes(table, options)
+        data = read_lifetimes(table, options, reserved=[name])
         data = replace(data, extra={"disease": read_flags(table, name, data.failed)})
     if len(data.causes) != 2:
         raise InputError(
@@ -177,9 +177,8 @@ def fit_prevalence(data: Data, **options: Unpack[PrevalenceOptions]) -> Fit:
     uncertainty = Uncertainty(refit(lifetimes), lifetimes, refit, options)
     result = PrevalenceResult(uncertainty, lifetimes, edges, fatal)
     extra = [result.mortality(np.array(options["at"]) if options.get("at") else None)]
-    return likelihood_fit(
-        "prevalence", result, lifetimes.notes, extra, {"cuts": cuts, "rates": rates}
-    )
+    details = {"cuts": cuts, "rates": rates, "likelihood": CAUSES_ONLY}
+    return likelihood_fit("prevalence", result, lifetimes.notes, extra, details)
 
 
 class PrevalenceGenerator(Generator):

@@ -16,7 +16,7 @@ from simem.inference.estimates import PROBABILITY, Estimates, Options, wald
 from simem.inference.fit import Fit, likelihood_fit
 from simem.inference.landscape import Landscape
 from simem.inference.problem import Point
-from simem.inference.result import timed_names
+from simem.inference.result import CAUSES_ONLY, timed_names
 from simem.inference.uncertainty import Uncertainty
 from simem.masked.curves import MaskedResult
 from simem.masked.generators import MaskedGenerator
@@ -120,7 +120,7 @@ class ProportionalResult(MaskedResult):
 
     def plot_times(self) -> Floats:
         steps = self._sets.time[:: 1 + len(self._sets.time) // 300]
-        return np.unique([0, *steps, *np.nextafter(steps, 0)])
+        return np.unique([0, *steps, *steps * (1 - 1e-9)])
 
     def _joined(self, names: list[str], value: Floats, *errors: Floats) -> Estimates:
         se = np.sqrt(sum(np.square(error) for error in errors)).ravel()
@@ -166,7 +166,8 @@ def fit_proportional(data: Data, **options: Unpack[ProportionalOptions]) -> Fit:
     )
     refit = functools.partial(_solve, symmetric=symmetric)
     result = ProportionalResult(Uncertainty(refit(lifetimes), lifetimes, refit, options), lifetimes)
-    return likelihood_fit("proportional", result, lifetimes.notes, result.at(options.get("at", ())))
+    extra, details = result.at(options.get("at", ())), {"likelihood": CAUSES_ONLY}
+    return likelihood_fit("proportional", result, lifetimes.notes, extra, details)
 
 
 class ProportionalGenerator(MaskedGenerator):

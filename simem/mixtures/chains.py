@@ -27,6 +27,7 @@ def lengths(options: Mapping[str, Any]) -> tuple[int, int]:
 
 def single_units(data: Lifetimes) -> Lifetimes:
     """A row a unit, by time and failures first, so that the draws ignore the order of the rows."""
+    data.require_whole("Stochastic EM")
     if data.units > MAX_UNITS:
         raise InputError(f"Stochastic EM is limited to {MAX_UNITS:,} units. Fit a mixture by EM.")
     order = np.lexsort((~data.failed, data.time))

@@ -187,5 +187,6 @@ def fit_scale_mixture(data: Data, **options: Unpack[ScaleOptions]) -> Fit:
         (*lifetimes.notes, *notes),
         estimates,
         result,
+        lifetimes,
         details,
     )

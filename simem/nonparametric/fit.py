@@ -6,6 +6,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from typing_extensions import TypedDict
 
+from simem.data.lifetimes import whole
 from simem.data.reader import Data, ReadOptions, read_lifetimes
 from simem.inference.estimates import Estimates
 from simem.inference.fit import Fit
@@ -25,7 +26,10 @@ class StepOptions(ReadOptions, TypedDict, total=False):
 def _fit(model: str, quantity: Quantity, source: Data, options: Mapping[str, Any]) -> Fit:
     by, level = options.get("by"), options.get("level", 0.95)
     extra = () if by is None else (by,)
-    data = read_lifetimes(source, options, causes=quantity == "incidence", extra=extra).occupied()
+    data = read_lifetimes(
+        source, options, causes=quantity == "incidence", extra=extra, labels=extra
+    )
+    data = data.occupied()
     result = StepResult(data, quantity, by, level)
     times = np.array(options["at"], dtype=float) if options.get("at") else None
     estimates, notes, se = result.estimates(times), data.notes, options.get("se", "formula")
@@ -35,8 +39,8 @@ def _fit(model: str, quantity: Quantity, source: Data, options: Mapping[str, Any
         times.max() > sets.time[-1] and sets.survival[-1] > 0 for sets in result.strata.values()
     ):
         notes = (*notes, "Times past the last observation are given the curve's last value.")
-    details = {"units": int(data.units), "se": se, "interval": "wald", "level": level}
-    return Fit(model, None, True, 0, notes, estimates, result, details)
+    details = {"units": whole(data.units), "se": se, "interval": "wald", "level": level}
+    return Fit(model, None, True, 0, notes, estimates, result, data, details)
 
 
 @checked

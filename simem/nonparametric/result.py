@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simem.arrays import Floats
+from simem.data.covariates import group_rows
 from simem.data.lifetimes import Lifetimes
 from simem.errors import InputError
 from simem.inference.diagnosis import Diagnosis
@@ -31,6 +32,7 @@ class StepResult(Result):
 
     def __init__(self, data: Lifetimes, quantity: Quantity, by: str | None, level: float) -> None:
         self.quantity, self.by, self.z = quantity, by, normal_quantile(level)
+        self.weighted = data.weighted
         self.states, state = ["failures"], data.failed.astype(int) - 1
         if quantity == "incidence":
             self.states, state = data.group_labels, data.finding
@@ -41,13 +43,11 @@ class StepResult(Result):
             )
         rows: Mapping[Any, Any] = {"": slice(None)}
         if by is not None:
-            rows = pd.Series(data.extra[by]).groupby(data.extra[by]).indices
+            rows = group_rows(data.extra[by])
             if len(rows) > MAX_STRATA:
                 raise InputError(f"'{by}' has over {MAX_STRATA} values. Group them more coarsely.")
         self.strata = {
-            str(key).removesuffix(".0") if isinstance(key, float) else str(key): RiskSets(
-                data.time[which], state[which], data.count[which], len(self.states)
-            )
+            key: RiskSets(data.time[which], state[which], data.count[which], len(self.states))
             for key, which in rows.items()
         }
         self._shown = [
@@ -120,7 +120,8 @@ class StepResult(Result):
             if self.quantity == "incidence":
                 counts |= {f"failures[{self.states[i]}]": sets.events[i] for i in self._shown}
             keys = {"group": stratum} if self.by is not None else {}
-            whole = {name: values.astype(np.int64) for name, values in counts.items()}
+            kind = float if self.weighted else np.int64
+            whole = {name: values.astype(kind) for name, values in counts.items()}
             frames.append(pd.DataFrame({**keys, "time": sets.time, **whole}))
         return pd.concat(frames, ignore_index=True)
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simem.arrays import Floats, Ints
+from simem.arrays import ROUNDING, Floats, Ints
 
 
 class RiskSets:
@@ -62,7 +62,7 @@ class RiskSets:
 
     def read(self, values: Floats, times: Floats, initial: float) -> Floats:
         """A step function's values at the given times."""
-        place = np.searchsorted(self.time, times, side="right")
+        place = np.searchsorted(self.time, times + ROUNDING * np.abs(times), side="right")
         return np.where(place > 0, values[place - 1], initial)
 
 

@@ -12,9 +12,11 @@ from pydantic import BeforeValidator
 from typing_extensions import TypedDict
 
 from simem.arrays import Floats
+from simem.data.design import Design
+from simem.data.formula import mentions, split_formula, terms_for
 from simem.data.lifetimes import Lifetimes
-from simem.data.reader import Data, read_lifetimes
-from simem.errors import InputError, listing
+from simem.data.reader import Data, load_table, read_lifetimes
+from simem.errors import InputError
 from simem.inference import em
 from simem.inference.estimates import REAL, Options
 from simem.inference.fit import Fit, likelihood_fit
@@ -24,12 +26,16 @@ from simem.inference.result import LikelihoodResult
 from simem.inference.uncertainty import Uncertainty
 from simem.nonparametric.steps import RiskSets
 from simem.options import Level, Seed, as_list, checked
-from simem.regression.formula import FUNCTIONS, Formula, parse
 from simem.regression.problem import LEAST, RegressionProblem, exact_fit
+from simem.regression.response import FUNCTIONS, Response
 
 NAIVE = (
     "These standard errors treat the imputed responses as observed, so they are too small. "
     "Use --se bootstrap, or --solver em."
+)
+UNRELATED = (
+    "The response cannot be related to a time, so the log-likelihood, AIC and BIC are on its own "
+    "scale, and do not compare with other models'. Write it as a function of the time: log(time)."
 )
 
 
@@ -59,12 +65,12 @@ class RegressionResult(LikelihoodResult):
         self,
         uncertainty: Uncertainty,
         data: Lifetimes,
-        formula: Formula,
-        learnt: Any,
+        response: Response,
+        design: Design,
         path: Floats | None,
     ) -> None:
         super().__init__(uncertainty, data.units)
-        self.data, self.formula, self.learnt, self.path = data, formula, learnt, path
+        self.data, self.response, self.design, self.path = data, response, design, path
         self.problem = uncertainty.problem
 
     def trace(self) -> pd.DataFrame:
@@ -76,35 +82,12 @@ class RegressionResult(LikelihoodResult):
         )
         return em.path_frame(self.problem, path)
 
-    def _design(self, covariates: Any) -> tuple[pd.DataFrame, Floats]:
-        try:
-            if isinstance(covariates, Mapping):
-                arrays = np.broadcast_arrays(*map(np.atleast_1d, covariates.values()))
-                covariates = dict(zip(covariates, arrays))
-            frame = pd.DataFrame(covariates, index=None if len(covariates) else [0])
-            if absent := [name for name in self.formula.covariates if name not in frame]:
-                raise InputError(f"a value is needed for {listing(absent)}")
-            columns = {
-                name: frame[name].to_numpy(
-                    float if self.data.extra[name].dtype.kind != "O" else object
-                )
-                for name in self.formula.covariates
-            }
-        except ValueError as error:
-            raise InputError(
-                f"predict: {error}. Give each covariate as many values, as in x=2.4."
-            ) from None
-        design = self.formula.design(columns, len(frame), self.learnt)[0]
-        if not np.isfinite(design).all():
-            raise InputError("predict: a term is not finite at these covariates. Change them.")
-        return pd.DataFrame(columns, index=range(len(frame))), design
-
     def predict(self, covariates: Any, quantiles: Sequence[float]) -> pd.DataFrame:
         """A row for the mean and for each quantile, at each row of covariates."""
         quantiles = as_list(quantiles)
         if not all(0 < quantile < 1 for quantile in quantiles):
             raise InputError("Quantiles must lie between 0 and 1, such as [0.1, 0.5].")
-        frame, design = self._design(covariates)
+        frame, design = self.design.at(covariates)
         z = np.array([0, *map(NormalDist().inv_cdf, quantiles)])
 
         def response(theta: Floats) -> Floats:
@@ -114,26 +97,24 @@ class RegressionResult(LikelihoodResult):
         found = self.uncertainty.derived(response, REAL)
         labels = ["mean", *(f"quantile[{quantile:g}]" for quantile in quantiles)] * len(frame)
         table = found.frame(quantity=labels)
-        if self.formula.known:
-            inverse, is_mean = FUNCTIONS[self.formula.known[0]][1], table["quantity"] == "mean"
+        if self.response.known is not None:
+            inverse, is_mean = FUNCTIONS[self.response.known][1], table["quantity"] == "mean"
             for name, column in (
                 ("life", found.estimate),
                 ("life_lower", found.lower),
                 ("life_upper", found.upper),
             ):
-                table[name] = np.where(
-                    is_mean & bool(self.formula.known[0]), np.nan, inverse(column)
-                )
+                table[name] = np.where(is_mean & bool(self.response.known), np.nan, inverse(column))
         return pd.concat(
             [frame.loc[frame.index.repeat(len(z))].reset_index(drop=True), table], axis=1
         )
 
     def panels(self) -> list[Panel]:
         data, values = self.data, self.problem.report(self.theta)
-        y = self.formula.response(data.time)
-        fitted = values[:-1] @ self.formula.design(data.extra, len(y), self.learnt)[0]
+        y = self.response(data.time)
+        fitted = values[:-1] @ self.design.matrix
         x, x_label, columns = fitted, "Fitted mean", list(data.extra.items())
-        if len(columns) == 1 and columns[0][1].dtype.kind != "O":
+        if len(columns) == 1 and columns[0][1].dtype.kind == "f":
             x_label, x = columns[0]
         order, reach = np.argsort(x), NormalDist().inv_cdf(0.9) * values[-1]
         line = fitted[order]
@@ -155,47 +136,60 @@ class RegressionResult(LikelihoodResult):
             Curve(grid, np.array([NormalDist().cdf(-z) for z in grid]), "Standard normal"),
         ]
         return [
-            Panel("Data and fit", x_label, self.formula.left, scatter),
+            Panel("Data and fit", x_label, self.response.text, scatter),
             Panel("Residuals", "Standardised residual", "Share above", check),
         ]
 
 
-def _read(source: Data, formula: Formula, options: Mapping[str, Any]) -> Lifetimes:
-    columns = dict(options.get("columns", {}))
-    if formula.censored != "time":
-        columns["time"] = formula.censored
-    settings = {**options, "columns": columns}
-    data = read_lifetimes(source, settings, causes=False, extra=formula.covariates, signed=True)
-    data = replace(data, extra={name: data.extra[name] for name in formula.covariates}).occupied()
+def _read(
+    source: Data, text: str, options: Mapping[str, Any]
+) -> tuple[Lifetimes, Response, Design]:
+    left, right = split_formula(text)
+    table: Any = source
+    if isinstance(source, Lifetimes):
+        headers = ("time", *source.extra)
+    else:
+        table = load_table(source, options, lambda header: mentions(left, header))
+        headers = tuple(table.names)
+    response, terms = Response(left, headers), terms_for(right, headers)
+    if response.column != "time":
+        options = {**options, "columns": {**options.get("columns", {}), "time": response.column}}
+    data = read_lifetimes(
+        table, options, causes=False, extra=terms.columns, labels=terms.labels, signed=True
+    )
+    data = replace(data, extra={name: data.extra[name] for name in terms.columns}).occupied()
     data.require_failures()
-    return data
+    response.learn(data.time)
+    return data, response, Design(terms, data.extra, len(data.time))
 
 
 @checked
 def fit_regression(data: Data, **options: Unpack[RegressionOptions]) -> Fit:
     """A normal linear model with right-censored responses, by EM or iterative least squares."""
-    text = options.get("formula", "log(time) ~ 1")
-    formula, solver = parse(text), options.get("solver", "em")
-    lifetimes = _read(data, formula, options)
-    design, names, learnt = formula.design(lifetimes.extra, len(lifetimes.time))
-    y = formula.response(lifetimes.time)
+    text, solver = options.get("formula", "log(time) ~ 1"), options.get("solver", "em")
+    lifetimes, response, design = _read(data, text, options)
+    y = response(lifetimes.time)
     lifetimes.refuse(
-        ~np.isfinite(y), f"{formula.left} is not finite. Correct the value or the formula."
+        ~np.isfinite(y), f"{response.text} is not finite. Correct the value or the formula."
     )
     lifetimes.refuse(
-        np.asarray(~np.isfinite(design).all(axis=0)),
+        np.asarray(~np.isfinite(design.matrix).all(axis=0)),
         "a term is not finite. Correct the value or the formula.",
     )
-    if not formula.known and (np.diff(y[np.argsort(lifetimes.time)]) < 0).any():
+    if response.known is None and (np.diff(y[np.argsort(lifetimes.time)]) < 0).any():
         raise InputError(
-            f"formula: {formula.left} must rise with {formula.censored}, "
+            f"formula: {response.text} must rise with {response.column}, "
             "or the censoring changes side."
         )
+    slopes = response.log_slopes(lifetimes)
+    jacobian = 0.0 if slopes is None else float(slopes @ lifetimes.count)
 
     def solve(sample: Lifetimes) -> tuple[Landscape, Floats | None]:
         sample.require_failures()
         rows = slice(None) if sample is lifetimes else lifetimes.rows.searchsorted(sample.rows)
-        problem = RegressionProblem(design[:, rows], names, y[rows], sample.failed, sample.count)
+        problem = RegressionProblem(
+            design.matrix[:, rows], design.names, y[rows], sample.failed, sample.count, jacobian
+        )
         point = path = None
         if solver == "least-squares":
             point, path = problem.least_squares(options.get("iterations", em.MAX_ITERATIONS))
@@ -215,12 +209,14 @@ def fit_regression(data: Data, **options: Unpack[RegressionOptions]) -> Fit:
         )
     kind = Uncertainty if solver == "em" else LeastSquaresUncertainty
     uncertainty = kind(landscape, lifetimes, lambda sample: solve(sample)[0], options)
-    result = RegressionResult(uncertainty, lifetimes, formula, learnt, path)
+    result = RegressionResult(uncertainty, lifetimes, response, design, path)
     details: dict[str, Any] = {"formula": text, "solver": solver}
+    details["loglik_response"] = landscape.estimate.loglik - jacobian
     naive = solver != "em" and uncertainty.se == "louis"
     if naive:
         details["se"] = "least squares"
     if "predict" in options:
         table = result.predict(options["predict"], options.get("quantiles", [0.5]))
         details["predictions"] = table.to_dict("records")
-    return likelihood_fit("regression", result, (*lifetimes.notes, *[NAIVE] * naive), (), details)
+    notes = (*lifetimes.notes, *[NAIVE] * naive, *[UNRELATED] * (slopes is None))
+    return likelihood_fit("regression", result, notes, (), details)

@@ -13,7 +13,7 @@ from simem.arrays import Floats
 from simem.data.lifetimes import Lifetimes
 from simem.distributions.generator import Generator
 from simem.options import Positive
-from simem.regression.formula import FUNCTIONS
+from simem.regression.response import FUNCTIONS
 
 
 class RegressionGenerator(Generator):

@@ -45,8 +45,15 @@ class RegressionProblem(Problem):
     remedy = "More failures, or fewer terms, would help."
 
     def __init__(
-        self, design: Floats, names: Sequence[str], y: Floats, failed: Bools, count: Floats
+        self,
+        design: Floats,
+        names: Sequence[str],
+        y: Floats,
+        failed: Bools,
+        count: Floats,
+        jacobian: float,
     ) -> None:
+        """`jacobian` takes the log-likelihood from the response's scale to the time's."""
         size, units = len(names), float(count.sum())
         if size > MAX_TERMS or not 0 < size < units:
             raise InputError(
@@ -60,7 +67,7 @@ class RegressionProblem(Problem):
         self.unit = float(np.sqrt((residuals * residuals) @ count / units))
         if not self.unit > 1e-13 * np.abs(y).max():
             raise exact_fit()
-        offset = -np.log(self.unit) * float(count @ failed)
+        offset = jacobian - np.log(self.unit) * float(count @ failed)
         self.model = kernels.Sample(
             terms, residuals / self.unit, failed, np.array(count), units, offset
         )

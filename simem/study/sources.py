@@ -7,14 +7,14 @@ import re
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Unpack
 
 import numpy as np
 import pandas as pd
 
 from simem import registry
 from simem.data.lifetimes import Lifetimes
-from simem.data.reader import read_lifetimes
+from simem.data.reader import ReadOptions, read_lifetimes
 from simem.errors import InputError, suggest
 from simem.options import check_options, option_types
 from simem.study import keys
@@ -93,15 +93,26 @@ class _OwnSampler(_Untold):
         return self.function(rng, **copy.deepcopy(self.arguments))
 
 
+_FILE_ARGUMENTS = {"data", "keep", *ReadOptions.__annotations__}
+
+
+def _reads(**options: Unpack[ReadOptions]) -> None:
+    """Stands for the reader, so that its options can be checked."""
+
+
 class _FileSampler(_Untold):
     """A data file as it stands, or resampled with the columns named in `keep`."""
 
     def __init__(self, resample: bool, folder: Path, arguments: Mapping[str, Any]) -> None:
-        for name in set(arguments) - {"data", "columns", "keep"} or {"data"} - set(arguments):
-            raise InputError(f"{name}: resample takes 'data', and may take 'columns' and 'keep'.")
+        for name in set(arguments) - _FILE_ARGUMENTS or {"data"} - set(arguments):
+            raise InputError(
+                f"{name}: resample takes 'data', and may take 'keep' and the options of reading."
+            )
+        reading = {k: v for k, v in arguments.items() if k not in ("data", "keep")}
+        reading, keep = check_options(_reads, reading), arguments.get("keep", ())
         self.source = data_path(folder, arguments["data"])
         self.data = (
-            read_lifetimes(self.source, arguments, causes=None, extra=arguments.get("keep", ()))
+            read_lifetimes(self.source, reading, causes=None, extra=keep, partial=True)
             if resample
             else None
         )
@@ -124,7 +135,7 @@ def accepted(generator: str) -> set[str]:
     if is_own(generator):
         return set(list(inspect.signature(load_function(generator)).parameters)[1:])
     if generator in ("data", "resample"):
-        return {"data", "columns", "keep"}
+        return _FILE_ARGUMENTS
     if generator not in registry.GENERATORS:
         known = [*registry.GENERATORS, "resample", "module:function"]
         raise InputError(f"there is no generator '{generator}'. {suggest(generator, known)}")

@@ -95,7 +95,6 @@ def test_one_label_in_two_unicode_forms_or_cases_is_one_cause(tmp_path):
         ("time,cause\ninf,1\n", "Row 2, .*infinite"),
         ("time,cause\n12 h,1\n", "Row 2, .*not a number"),
         ("time,cause,count\n1,1,-1\n", "Row 2, .*count is negative"),
-        ("time,cause,count\n1,1,0.5\n", "Row 2, .*whole number"),
         ("time,cause,stage2\n1,1|2,3\n", "Row 2, .*outside the stage-one group"),
         ("time,cause,stage2\n1,1,\n2,0,1\n", "Row 3, .*censored unit has no cause"),
         ("time,event,cause\n1,1,1\n2,2,1\n", "coded 1/2"),
@@ -121,12 +120,6 @@ def test_refusals_name_the_rows_and_the_remedy(content, said, tmp_path):
 def test_a_blank_cause_means_what_the_option_says(meaning, failed, tmp_path):
     data = read("time,cause\n1,1\n2,2\n3,\n", tmp_path, blank_cause=meaning)
     assert data.failed[2] == data.masked[2] == failed
-
-
-def test_an_unused_column_that_looks_meant_is_pointed_out(tmp_path):
-    content = "time,cause,qty\n1,1,5\n"
-    assert "--column count=qty" in read(content, tmp_path).notes[0]
-    assert read(content, tmp_path, columns={"count": "qty"}).units == 5
 
 
 def test_the_callers_frame_is_left_alone():

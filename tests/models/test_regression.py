@@ -20,7 +20,7 @@ def test_em_agrees_with_survreg(case, more, se):
     fit = simem.fit_regression(MOTORETTES, formula=FORMULA + more, se=se)
     assert fit.summary()["estimate"].tolist() == approx(R[case]["estimate"], rel=1e-7)
     assert fit.summary()["se"].tolist() == approx(R[case]["se"], rel=1e-5)
-    assert fit.loglik == approx(R[case]["loglik"], abs=1e-9)
+    assert fit.details["loglik_response"] == approx(R[case]["loglik"], abs=1e-9)
     tenth = fit.predict({"x": 1000 / 403.2}, [0.1]).iloc[1]
     assert [tenth["estimate"], tenth["se"]] == approx(R[case]["tenth_at_130"], rel=1e-5)
     assert tenth["life"] == approx(10 ** R[case]["tenth_at_130"][0], rel=1e-5)

@@ -1,0 +1,72 @@
+"""A regression's response: a rising function of the time."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from simem.arrays import Floats
+from simem.data.design import Design
+from simem.data.formula import terms_for
+from simem.data.lifetimes import Lifetimes
+from simem.errors import InputError
+
+Function = Callable[[Floats], Floats]
+#: The responses that have an inverse here: the function, its inverse and its slope.
+FUNCTIONS: dict[str, tuple[Function, Function, Function]] = {
+    "": (np.asarray, np.asarray, np.ones_like),
+    "log": (np.log, np.exp, lambda t: 1 / t),
+    "log10": (np.log10, lambda y: 10.0**y, lambda t: 1 / (t * np.log(10))),
+    "log2": (np.log2, np.exp2, lambda t: 1 / (t * np.log(2))),
+    "sqrt": (np.sqrt, lambda y: np.square(y.clip(0)), lambda t: 0.5 / np.sqrt(t)),
+}
+
+
+class Response:
+    """`column` is the censored one, and `known` its function's name if `FUNCTIONS` has it."""
+
+    def __init__(self, text: str, headers: tuple[str, ...]) -> None:
+        self.text, self.terms = text, terms_for(f"0 + I({text})", headers)
+        if len(self.terms.columns) != 1:
+            raise InputError("formula: the response must use one column, the censored one.")
+        self.column = self.terms.columns[0]
+        expr = self.terms.formula[0].factors[0].expr
+        match = re.fullmatch(r"I\((?:(?:np\.)?(log|log10|log2|sqrt)\(v0__\)|v0__)\)", expr)
+        self.known = (match[1] or "") if match else None
+        self._design: Design | None = None
+
+    def learn(self, time: Floats) -> None:
+        """Fix any statistic in the response, such as the mean of `time / time.mean()`."""
+        if self.known is None:
+            self._design = Design(self.terms, {self.column: time}, len(time))
+
+    def __call__(self, time: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            if self._design is None:
+                return FUNCTIONS[self.known or ""][0](time)
+            if time is self._design.columns[self.column]:
+                return self._design.matrix[0]
+            return self._design.evaluate({self.column: time}, len(time))[0]
+
+    def _slope(self, time: Floats) -> Floats:
+        if self._design is None:
+            return FUNCTIONS[self.known or ""][2](time)
+        if not self._design.row_by_row:
+            return np.full(len(time), np.nan)
+        step = 1e-4 * np.where(time == 0, np.abs(time).mean(), np.abs(time))
+        near, far = (
+            (self(time + k * step) - self(time - k * step)) / (2 * k * step) for k in (1, 2)
+        )
+        return (4 * near - far) / 3
+
+    def log_slopes(self, data: Lifetimes) -> Floats | None:
+        """What each row adds to turn the response's density into the time's, if that can be done.
+
+        A column that is negative, or called a logarithm, is no time, and nothing leads back to one.
+        """
+        if (data.time < 0).any() or re.match(r"(?i)log|ln[\W_t]|lg[\W_]", self.column):
+            return None
+        exact = data.failed if data.upper is None else data.failed & np.isnan(data.upper)
+        with np.errstate(all="ignore"):
+            found = np.where(exact, np.log(self._slope(data.time)), 0)
+        return found if np.isfinite(found).all() else None
