@@ -8,8 +8,8 @@ from pathlib import Path
 from benchmarks.pipeline import CHEAP, growth, run, write_study
 from benchmarks.timing import Row, measured
 from simem.pipeline.prepare import resolve
-from simem.study import clusters, schedule
-from simem.study.execute import execute
+from simem.study.run import clusters, schedule
+from simem.study.run.execute import execute
 
 TASKS = 2000
 

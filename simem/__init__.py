@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from simem.nonparametric.fit import fit_nelson_aalen as fit_nelson_aalen
     from simem.pipeline.run import run_study as run_study
     from simem.regression.fit import fit_regression as fit_regression
+    from simem.study.code.adapters import simulate as simulate
     from simem.study.results import load_results as load_results
-    from simem.study.sources import simulate as simulate
 
 _HOMES = {
     "Fit": "inference.fit",
@@ -47,7 +47,7 @@ _HOMES = {
     "load_results": "study.results",
     "plan": "masked.planning",
     "run_study": "pipeline.run",
-    "simulate": "study.sources",
+    "simulate": "study.code.adapters",
 }
 __all__ = list(_HOMES)
 __version__ = "0.1.0"

@@ -18,6 +18,7 @@ from typing import (
 
 from pydantic import (
     AfterValidator,
+    BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
@@ -29,6 +30,7 @@ from simem.errors import InputError, listing, suggest
 
 P = ParamSpec("P")
 R = TypeVar("R")
+M = TypeVar("M", bound=BaseModel)
 MAX_INTERVALS = 200
 
 
@@ -155,3 +157,31 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **data, **check_options(function, options))
 
     return call
+
+
+def _fields_at(kind: Any, place: list[str]) -> list[str]:
+    """The keys that are allowed beside the last one of `place`."""
+    kinds = [kind]
+    for part in place[:-1]:
+        model = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
+        if model and part in model.model_fields and not getattr(kind, "__origin__", None):
+            kind = model.model_fields[part].annotation
+        else:
+            kind = get_args(kind)[-1] if get_args(kind) else kind
+        kinds = [kind, *get_args(kind)]
+        if type(None) in kinds:
+            kind = kinds[1]
+    return next((list(k.model_fields) for k in kinds if hasattr(k, "model_fields")), [])
+
+
+def validate(model: type[M], values: Mapping[str, Any]) -> M:
+    """Build a model, or name the first wrong key and the likely fix."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        place, problem = explain(error)
+        if any(item["type"] == "extra_forbidden" for item in error.errors()):
+            problem = f"there is no such key. {suggest(place[-1], _fields_at(model, place))}"
+        raise InputError(
+            f"{'.'.join(place)}: {problem.rstrip('.')}.".replace("?.", "?").lstrip(": ")
+        ) from None

@@ -63,7 +63,7 @@ def third_party():
 @pytest.fixture(scope="session")
 def client():
     """A real Dask cluster of two worker processes, on loopback."""
-    from simem.study.clusters import local
+    from simem.study.run.clusters import local
 
     with local(2) as (client, _):
         yield client

@@ -14,8 +14,8 @@ import simem
 from simem import registry
 from simem.options import option_types
 from simem.pipeline.prepare import resolve
-from simem.study import spec
-from simem.study.replicates import Runner
+from simem.study.run.replicates import Runner
+from simem.study.spec import sections as spec
 
 RELEASED = json.loads((Path(__file__).parent / "stored" / "released.json").read_text())
 

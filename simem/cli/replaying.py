@@ -8,10 +8,10 @@ import pandas as pd
 
 from simem.cli import saving
 from simem.errors import InputError, suggest
-from simem.study import fingerprint
-from simem.study.replay import replay_results
+from simem.study.code import package as fingerprint
+from simem.study.code.adapters import as_plain
 from simem.study.results import load_results
-from simem.study.sources import as_plain
+from simem.study.run.replay import replay_results
 from simem.text import terminal
 
 

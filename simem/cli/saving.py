@@ -29,7 +29,7 @@ def destination(name: str | Path | None, endings: Iterable[str], source: str = "
 
 
 def write(path: Path, content: str | bytes) -> None:
-    from simem.study.store import write_atomic
+    from simem.study.store.shards import write_atomic
 
     try:
         write_atomic(

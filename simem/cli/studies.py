@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 from simem.errors import InputError, listing
-from simem.study import store
 from simem.study.results import Results, load_results
-from simem.study.spec import workflows
+from simem.study.spec.sections import workflows
+from simem.study.store import shards as store
 from simem.text import terminal
 
 MOST_LINES = 60
@@ -63,7 +63,7 @@ def closing(results: Results) -> None:
 def status(folder: Path) -> None:
     from simem.inference.printing import grid
     from simem.pipeline.prepare import is_running
-    from simem.study.status import problems
+    from simem.study.measures.problems import problems
 
     results = load_results(folder)
     plan, counts = results._plan, results.manifest["replicates"]

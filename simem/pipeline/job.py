@@ -31,7 +31,7 @@ def _run(out: Path, run: dict[str, Any], stage: str, *arguments: str) -> None:
 
     if stage != "fit":
         return getattr(stages, stage)(out)
-    from simem.study import clusters
+    from simem.study.run import clusters
 
     def connect() -> Any:
         if "cluster" in run:

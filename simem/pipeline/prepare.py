@@ -21,13 +21,14 @@ import filelock
 import simem
 from simem.errors import InputError, RunError
 from simem.report.checks import check_artifacts
-from simem.study import fingerprint, store
-from simem.study.grid import at, build_plan
+from simem.study.code import package as fingerprint
 from simem.study.keys import digest, key_of
-from simem.study.plan import Plan
 from simem.study.processes import is_alive
 from simem.study.results import FORMAT_VERSION, read_manifest
-from simem.study.spec import load_study, locate_study
+from simem.study.spec.cells import at, build_plan
+from simem.study.spec.plan import Plan
+from simem.study.spec.sections import load_study, locate_study
+from simem.study.store import shards as store
 from simem.text import terminal
 
 RECORDED = (
@@ -55,7 +56,7 @@ def execution(scheduler: str | None, cluster: str | Path | None) -> dict[str, An
     if scheduler and cluster:
         raise InputError("Give --scheduler or --cluster, not both.")
     if cluster:
-        from simem.study.clusters import read_cluster
+        from simem.study.run.clusters import read_cluster
 
         return {"cluster": read_cluster(Path(cluster))}
     return {"scheduler": scheduler} if scheduler else {}
@@ -78,7 +79,10 @@ def _stamps(plan: Plan, described: Mapping[str, Any]) -> dict[str, str]:
         [[[arm.unit for arm in c.arms], c.replicates, str(plan.precision(c))] for c in plan.cells]
     )
     summary = key_of(
-        cells, study["designs"], study["level"], fingerprint.of_modules("simem.study.precision")
+        cells,
+        study["designs"],
+        study["level"],
+        fingerprint.of_modules("simem.study.measures.precision"),
     )
     files = [Path(plan.setting.folder, entry.file) for entry in plan.study.published if entry.file]
     quoted = [

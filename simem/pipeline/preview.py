@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from simem.study import guard
-from simem.study.batch import compute
-from simem.study.plan import Cell, Plan
-from simem.study.schedule import Schedule
+from simem.study.run import guard
+from simem.study.run.batch import compute
+from simem.study.run.schedule import Schedule
+from simem.study.spec.plan import Cell, Plan
 
 #: The estimate times this many cells of each design, for about this long each.
 TIMED_CELLS, SECONDS = 6, 0.3

@@ -14,7 +14,7 @@ from simem.pipeline import prepare, stages
 from simem.pipeline.progress import watching
 from simem.pipeline.workflow import stage_error
 from simem.study.results import Results
-from simem.study.spec import workflows
+from simem.study.spec.sections import workflows
 
 
 def cores() -> int:

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from simem.errors import RunError
-from simem.study import store
-from simem.study.plan import Plan
 from simem.study.results import read_manifest
+from simem.study.spec.plan import Plan
+from simem.study.store import shards as store
 
 
 def _open(out: Path) -> tuple[dict[str, Any], Plan]:
@@ -24,7 +24,7 @@ def grid(out: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    from simem.study.summary import factor_columns
+    from simem.study.measures.summary import factor_columns
 
     plan, sink = _open(out)[1], pa.BufferOutputStream()
     columns = {
@@ -41,8 +41,8 @@ def grid(out: Path) -> None:
 
 def fit(out: Path, part: str, connect: Callable[[], Any]) -> None:
     """`part` is as in `2-of-4`. `connect` opens the cluster, if anything is missing."""
-    from simem.study.execute import execute
-    from simem.study.schedule import Schedule
+    from simem.study.run.execute import execute
+    from simem.study.run.schedule import Schedule
 
     number, parts = map(int, part.split("-of-"))
     schedule = Schedule(out, _open(out)[1], number - 1, parts)
@@ -68,8 +68,8 @@ def summary(out: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    from simem.study.precision import wanted_replicates
-    from simem.study.summary import summary_tables
+    from simem.study.measures.precision import wanted_replicates
+    from simem.study.measures.summary import summary_tables
 
     manifest, plan = _open(out)
     counts = [wanted_replicates(out, plan, cell)[0] for cell in plan.cells]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from simem.errors import InputError, RunError, suggest
 from simem.study.processes import collect_rarely, end_with_parent
-from simem.study.store import write_atomic
+from simem.study.store.shards import write_atomic
 from simem.text import terminal
 
 SETTINGS = ("study", "out", "replicates", "seed", "scheduler", "cluster", "prepared")
@@ -27,7 +27,7 @@ class Folder(NamedTuple):
 
 def _prepare(config: Mapping[str, Any], main: bool) -> Path:
     from simem.pipeline import prepare
-    from simem.study.spec import load_study, locate_study
+    from simem.study.spec.sections import load_study, locate_study
 
     for key in set(config) - set(SETTINGS):
         raise InputError(f"--config {key}: there is no such setting. {suggest(key, SETTINGS[:-1])}")

@@ -13,9 +13,9 @@ from simem.report.formats import as_csv, as_latex, as_markdown
 from simem.report.page import build_page
 from simem.report.records import Labels, read_published, read_summary
 from simem.report.tables import build_table
-from simem.study.grid import at
-from simem.study.plan import Plan
-from simem.study.store import write_atomic
+from simem.study.spec.cells import at
+from simem.study.spec.plan import Plan
+from simem.study.store.shards import write_atomic
 
 
 def write_artifacts(out: Path, plan: Plan, manifest: Mapping[str, Any]) -> None:

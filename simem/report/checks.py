@@ -5,9 +5,9 @@ from typing import Any
 
 from simem.errors import InputError, suggest
 from simem.report.records import as_levels, dimensions, rank, read_published
-from simem.study.grid import at
-from simem.study.measures import MEASURES
-from simem.study.plan import Plan
+from simem.study.measures.performance import MEASURES
+from simem.study.spec.cells import at
+from simem.study.spec.plan import Plan
 
 
 def _known(key: str, names: Iterable[str], choices: Iterable[str]) -> None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from simem import text
 from simem.report.formats import Grid, as_markdown
 from simem.report.records import Labels, Record, read_published, select
-from simem.study.plan import Plan
-from simem.study.spec import Published
+from simem.study.spec.plan import Plan
+from simem.study.spec.sections import Published
 
 #: A gap of more than this many combined standard errors, beyond rounding, is a difference.
 LIMIT = 4.0

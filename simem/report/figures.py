@@ -11,9 +11,9 @@ from simem.errors import InputError
 from simem.inference.fit import Fit
 from simem.inference.plotting import COLOURS, draw, new_figure
 from simem.report.records import Labels, Record, arrange, select
-from simem.study import spec
-from simem.study.plan import Plan
-from simem.study.replay import replay_results
+from simem.study.run.replay import replay_results
+from simem.study.spec import sections as spec
+from simem.study.spec.plan import Plan
 from simem.text import plotted
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from simem.report.comparison import METHOD, Comparison
 from simem.report.formats import Grid
 from simem.report.plots import DesignPlots
 from simem.report.records import Labels, Record, select
-from simem.study.plan import Plan
-from simem.study.status import problems
-from simem.study.summary import ALL
+from simem.study.measures.problems import problems
+from simem.study.measures.summary import ALL
+from simem.study.spec.plan import Plan
 from simem.text import plain
 
 MOST_ROWS, MOST_PLOTTED = 1500, 6

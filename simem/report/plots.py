@@ -11,9 +11,9 @@ import numpy as np
 from simem.inference.plotting import COLOURS, new_figure
 from simem.report.figures import legend_above
 from simem.report.records import Labels, Record
-from simem.study.plan import Cell, Plan
-from simem.study.reading import Block
-from simem.study.summary import cell_blocks
+from simem.study.measures.summary import cell_blocks
+from simem.study.spec.plan import Cell, Plan
+from simem.study.store.blocks import Block
 from simem.text import plotted
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from simem.errors import InputError, suggest
-from simem.study.measures import MEASURES
-from simem.study.patterns import matches
-from simem.study.plan import Plan
-from simem.study.sources import data_path
-from simem.study.spec import Published
-from simem.study.summary import ALL
+from simem.study.code.adapters import data_path
+from simem.study.measures.performance import MEASURES
+from simem.study.measures.summary import ALL
+from simem.study.spec.patterns import matches
+from simem.study.spec.plan import Plan
+from simem.study.spec.sections import Published
 
 OURS = "simem"
 

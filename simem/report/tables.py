@@ -7,10 +7,10 @@ from typing import Any
 from simem.errors import InputError, listing
 from simem.report.formats import Grid
 from simem.report.records import OURS, Labels, Record, arrange, as_levels, select
-from simem.study.measures import COUNTS
-from simem.study.patterns import matches
-from simem.study.spec import Table
-from simem.study.summary import ALL
+from simem.study.measures.performance import COUNTS
+from simem.study.measures.summary import ALL
+from simem.study.spec.patterns import matches
+from simem.study.spec.sections import Table
 
 SHARES = ("coverage", "coverage_all", "coverage_debiased", "rejection_rate", "convergence_rate")
 

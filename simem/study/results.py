@@ -12,7 +12,7 @@ from simem.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from simem.study.plan import Plan
+    from simem.study.spec.plan import Plan
 
 FORMAT_VERSION = 1
 
@@ -56,7 +56,7 @@ class Results:
 
     @cached_property
     def _plan(self) -> "Plan":
-        from simem.study.plan import Plan
+        from simem.study.spec.plan import Plan
 
         return Plan.from_dict(self.manifest)
 
@@ -91,7 +91,7 @@ class Results:
         """Every replicate behind the summary, with its cell's factors. All of it is loaded."""
         import pyarrow as pa
 
-        from simem.study.reading import tables
+        from simem.study.store.blocks import tables
 
         grid, plan = self.grid, self._plan
         parts = [

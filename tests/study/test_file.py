@@ -5,7 +5,7 @@ from studies import OWN, TINY, changed, write
 
 import simem
 from simem.pipeline.prepare import resolve
-from simem.study.spec import workflows
+from simem.study.spec.sections import workflows
 
 EM = TINY["designs"]["main"]["methods"]["em"]
 BOMB = "x-0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from simem.study.measures import Performance
+from simem.study.measures.performance import Performance
 
 
 def measured(estimate, se, reference, truth=1.0, blocks=1):

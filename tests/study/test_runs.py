@@ -12,7 +12,8 @@ from pytest import approx
 from studies import OWN, TINY, assert_same, changed, measure, shards, write
 
 import simem
-from simem.study import reading, summary
+from simem.study.measures import summary
+from simem.study.store import blocks as reading
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from slurm import free_port, slurm, started
 from studies import OWN, SIMEM, TINY, assert_same, changed, command, shards, wait_for, write
 
 import simem
-from simem.study.spec import workflows
+from simem.study.spec.sections import workflows
 
 pytestmark = pytest.mark.cluster
 DASK = [sys.executable, "-P", "-m", "dask"]

@@ -95,7 +95,7 @@ def test_ctrl_c_and_then_kill_9(run, unbroken, tmp_path):
 
 def test_a_dead_worker_is_replaced(run, unbroken, tmp_path):
     with held(run, tmp_path) as (process, members):
-        guards = [member for member in members if "simem.study.guard" in member.cmdline()]
+        guards = [member for member in members if "simem.study.run.guard" in member.cmdline()]
         assert {guard.environ()["OPENBLAS_NUM_THREADS"] for guard in guards} == {"1"}
         for worker in [guard.parent() for guard in guards]:
             worker.kill()

@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from simem.study.plan import Cell, Plan
-from simem.study.replicates import Runner
-from simem.study.usercode import importable
+from simem.study.code.sources import importable
+from simem.study.run.replicates import Runner
+from simem.study.spec.plan import Cell, Plan
 
 
 @contextlib.contextmanager

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from simem.study.measures import Moments, Row, squared_error
-from simem.study.patterns import matches
-from simem.study.reading import Block
-from simem.study.spec import Pool
+from simem.study.measures.performance import Moments, Row, squared_error
+from simem.study.spec.patterns import matches
+from simem.study.spec.sections import Pool
+from simem.study.store.blocks import Block
 
 
 class Pooled:

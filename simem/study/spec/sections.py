@@ -1,9 +1,8 @@
 """The study file's format. See docs/studies.md and docs/artifacts.md."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -11,20 +10,17 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    ValidationError,
     model_validator,
 )
 
 from simem.errors import InputError, suggest
-from simem.options import Level, Positive, Seed, explain
-from simem.study.yamlfile import read_yaml
-
-M = TypeVar("M", bound=BaseModel)
+from simem.options import Level, Positive, Seed, validate
+from simem.study.spec.yamlfile import read_yaml
 
 
 def workflows() -> Path:
     """The bundled workflow: inside the installed package, or beside it in a checkout."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     return (
         package / "workflows" if (package / "workflows").is_dir() else package.parent / "workflows"
     )
@@ -160,34 +156,6 @@ class Study(Section):
     tables: dict[FileName, Table] = {}
     figures: dict[FileName, Figure] = {}
     published: list[Published] = []
-
-
-def _fields_at(kind: Any, place: list[str]) -> list[str]:
-    """The keys that are allowed beside the last one of `place`."""
-    kinds = [kind]
-    for part in place[:-1]:
-        model = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
-        if model and part in model.model_fields and not getattr(kind, "__origin__", None):
-            kind = model.model_fields[part].annotation
-        else:
-            kind = get_args(kind)[-1] if get_args(kind) else kind
-        kinds = [kind, *get_args(kind)]
-        if type(None) in kinds:
-            kind = kinds[1]
-    return next((list(k.model_fields) for k in kinds if hasattr(k, "model_fields")), [])
-
-
-def validate(model: type[M], values: Mapping[str, Any]) -> M:
-    """Build a model, or name the first wrong key and the likely fix."""
-    try:
-        return model.model_validate(values)
-    except ValidationError as error:
-        place, problem = explain(error)
-        if any(item["type"] == "extra_forbidden" for item in error.errors()):
-            problem = f"there is no such key. {suggest(place[-1], _fields_at(model, place))}"
-        raise InputError(
-            f"{'.'.join(place)}: {problem.rstrip('.')}.".replace("?.", "?").lstrip(": ")
-        ) from None
 
 
 def locate_study(study: str | Path) -> Path:

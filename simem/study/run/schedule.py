@@ -5,8 +5,8 @@ from collections import deque
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from simem.study import store
-from simem.study.plan import Cell, Plan
+from simem.study.spec.plan import Cell, Plan
+from simem.study.store import shards as store
 
 FIRST_BATCH, MOST_REPLICATES = 4, 5000
 #: Batches aim at this length, which is also the most work that an interruption costs a worker.
@@ -71,7 +71,7 @@ class Schedule:
 
     def _extend(self, queue: Queue) -> None:
         if self.plan.precision(queue.cell):
-            from simem.study.precision import wanted_replicates
+            from simem.study.measures.precision import wanted_replicates
 
             before = queue.goal
             queue.goal, stored = wanted_replicates(self.out, self.plan, queue.cell, before)

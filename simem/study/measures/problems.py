@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simem.study import store
+from simem.study.store import shards as store
 
 #: Messages often differ only in a number, so past this many kinds the rest are counted together.
 MOST_KINDS = 50

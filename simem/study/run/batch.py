@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from simem.errors import RunError
-from simem.study import fingerprint, store
-from simem.study.plan import Arm, Cell, Setting
+from simem.study.code import package as fingerprint
+from simem.study.spec.plan import Arm, Cell, Setting
+from simem.study.store import shards as store
 
 if TYPE_CHECKING:
-    from simem.study.outcomes import Outcome
+    from simem.study.code.fits import Outcome
 
 #: Warnings are caught through global state, so one worker's threads take turns.
 _turn = threading.Lock()
@@ -38,7 +39,7 @@ def encode(
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    from simem.study.outcomes import COLUMNS
+    from simem.study.code.fits import COLUMNS
 
     blank = np.full((len(COLUMNS), 1), np.nan)
     names = [name for outcome in outcomes for name in outcome.names or (None,)]
@@ -87,11 +88,11 @@ def compute(
 ) -> tuple[list[list["Outcome"]], Callable[[int, str], float]]:
     """Each method's outcomes, and the true value for a method and a parameter."""
     if guarded or needs_guard(cell, setting):
-        from simem.study.guard import run_guarded
+        from simem.study.run.guard import run_guarded
 
         outcomes, truths = run_guarded(cell, setting, replicates)
         return outcomes, lambda arm, name: truths[arm][name]
-    from simem.study.replicates import Runner
+    from simem.study.run.replicates import Runner
 
     with _turn:
         runner = Runner(cell, setting.folder)

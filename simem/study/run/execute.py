@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from simem.errors import RunError
-from simem.study.batch import Done, run_batch
-from simem.study.schedule import Batch, Schedule
+from simem.study.run.batch import Done, run_batch
+from simem.study.run.schedule import Batch, Schedule
 
 #: A batch is given up after its workers have died under it this many times.
 MOST_DEATHS = 10

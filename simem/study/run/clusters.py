@@ -12,7 +12,7 @@ from typing import Any
 
 from simem.errors import InputError, RunError, suggest
 from simem.study.processes import ONE_THREAD, collect_rarely
-from simem.study.yamlfile import read_yaml
+from simem.study.spec.yamlfile import read_yaml
 
 LOOPBACK = "127.0.0.1"
 QUEUES = {

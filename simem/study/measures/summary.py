@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from simem.errors import InputError
-from simem.study.measures import Performance, Row
-from simem.study.plan import Arm, Cell, Plan
-from simem.study.pooling import Pooled
-from simem.study.reading import BLOCK, STATUSES, Block, blocks
+from simem.study.measures.performance import Performance, Row
+from simem.study.measures.pooling import Pooled
+from simem.study.spec.plan import Arm, Cell, Plan
+from simem.study.store.blocks import BLOCK, STATUSES, Block, blocks
 
 #: The parameter under which a method's counts of failures stand.
 ALL = "all"

@@ -16,9 +16,8 @@ from simem import registry
 from simem.data.lifetimes import Lifetimes
 from simem.data.reader import ReadOptions, read_lifetimes
 from simem.errors import InputError, suggest
-from simem.options import check_options, option_types
+from simem.options import check_options, option_types, validate
 from simem.study import keys
-from simem.study.spec import validate
 
 
 class Sampler(Protocol):

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from simem.arrays import Bools, Floats, Ints
 from simem.errors import RunError
-from simem.study import store
+from simem.study.store import shards as store
 
 BLOCK = 8192
 STATUSES = ("ok", "not_converged", "error", "timeout", "crashed")

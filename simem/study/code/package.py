@@ -8,7 +8,7 @@ from pathlib import Path
 from simem.errors import RunError
 from simem.study.keys import digest, key_of
 
-PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[2]
 #: Libraries whose version can change a simulated sample or a fit.
 NUMERICAL = ("numpy", "scipy", "numba")
 _IMPORT = re.compile(rb"^\s*from (simem[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)

@@ -11,9 +11,9 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from simem.errors import RunError
-from simem.study.outcomes import Outcome
-from simem.study.plan import Cell, Setting
+from simem.study.code.fits import Outcome
 from simem.study.processes import ONE_THREAD, end_with_parent
+from simem.study.spec.plan import Cell, Setting
 
 _local = threading.local()
 
@@ -23,7 +23,7 @@ class _Child:
         ours, theirs = socket.socketpair()
         self.setting, self.line = setting, Connection(ours.detach())
         with theirs:
-            command = [sys.executable, "-P", "-m", "simem.study.guard", str(theirs.fileno())]
+            command = [sys.executable, "-P", "-m", "simem.study.run.guard", str(theirs.fileno())]
             self.process = subprocess.Popen(
                 command,
                 pass_fds=[theirs.fileno()],
@@ -108,7 +108,7 @@ def run_guarded(
 
 
 def _work(line: Connection, cell: Cell, folder: str, replicates: range, done: int) -> None:
-    from simem.study.replicates import Runner
+    from simem.study.run.replicates import Runner
 
     runner, arms = Runner(cell, folder), len(cell.arms)
     if "simem.compiled" in sys.modules:  # compiling does not count against the time limit
@@ -128,7 +128,7 @@ def _work(line: Connection, cell: Cell, folder: str, replicates: range, done: in
 
 
 def _serve(line: Connection) -> None:
-    from simem.study.usercode import importable
+    from simem.study.code.sources import importable
 
     end_with_parent(signal.SIGKILL)
     # Ctrl-C must not be recorded as a replicate's error.

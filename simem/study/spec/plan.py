@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from simem.study.spec import Precision, Study
+from simem.study.spec.sections import Precision, Study
 
 
 @dataclass(frozen=True)

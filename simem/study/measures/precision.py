@@ -4,10 +4,10 @@ import math
 from pathlib import Path
 
 from simem.errors import InputError, listing
-from simem.study import store
-from simem.study.patterns import matches
-from simem.study.plan import Cell, Plan
-from simem.study.summary import ALL, summarise_cell
+from simem.study.measures.summary import ALL, summarise_cell
+from simem.study.spec.patterns import matches
+from simem.study.spec.plan import Cell, Plan
+from simem.study.store import shards as store
 
 
 def wanted_replicates(out: Path, plan: Plan, cell: Cell, known: int = 0) -> tuple[int, bool]:

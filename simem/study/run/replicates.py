@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simem.study import keys, sources
-from simem.study.outcomes import Outcome, failure, outcome_of
+from simem.study import keys
+from simem.study.code import adapters as sources
+from simem.study.code.fits import Outcome, failure, outcome_of
 
 if TYPE_CHECKING:
-    from simem.study.plan import Cell
+    from simem.study.spec.plan import Cell
 
 #: Samples are held at once, for a batched estimator, up to about this many rows.
 ROWS_AT_ONCE = 5_000_000

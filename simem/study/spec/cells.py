@@ -12,10 +12,12 @@ from typing import Any
 
 from simem import registry
 from simem.errors import InputError, suggest
-from simem.study import fingerprint, sources, usercode
+from simem.study.code import adapters as sources
+from simem.study.code import package as fingerprint
+from simem.study.code import sources as usercode
 from simem.study.keys import digest, key_of
-from simem.study.plan import Arm, Cell, Plan, Setting
-from simem.study.spec import Design, Study
+from simem.study.spec.plan import Arm, Cell, Plan, Setting
+from simem.study.spec.sections import Design, Study
 
 MAX_CELLS = 20_000
 MAX_ARMS = 200_000
@@ -171,7 +173,7 @@ class _Resolver:
             self.code(generator, True),
             content,
             self.study.time_limit,
-            fingerprint.of_modules("simem.study.replicates"),
+            fingerprint.of_modules("simem.study.run.replicates"),
             fingerprint.versions(*fingerprint.NUMERICAL),
         ]
         arms = []

@@ -1,0 +1,1 @@
+"""Generators and estimators: the user's code, its fingerprint, and what it returns."""

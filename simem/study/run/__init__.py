@@ -1,0 +1,1 @@
+"""Seeds, batches, Dask and batch queues."""

@@ -1,0 +1,1 @@
+"""A study file, and the cells and methods that follow from it."""
