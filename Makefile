@@ -3,7 +3,7 @@ BIN := .venv/bin
 STUDIES := $(basename $(notdir $(wildcard workflows/studies/*.yaml)))
 PYTEST := $(BIN)/pytest -q
 
-.PHONY: study studies test lint test-cluster test-install test-browser bench
+.PHONY: study studies test lint test-cluster test-install test-browser test-bounds bench
 
 study: .venv/installed
 	$(BIN)/simem run thesis
@@ -28,6 +28,17 @@ test-install: .venv/installed
 
 test-browser: .venv/installed
 	$(PYTEST) -m browser
+
+NEWEST ?= $(firstword $(foreach v,14 13 12 11,$(shell python3.$(v) -V >/dev/null 2>&1 && echo python3.$(v))))
+
+test-bounds: .venv/installed
+	$(BIN)/pip install -q uv
+	$(BIN)/uv venv -q --clear --python $(PYTHON) .venv-lowest
+	$(BIN)/uv pip install -q --python .venv-lowest --resolution lowest-direct -e '.[cluster,test]'
+	.venv-lowest/bin/pytest -q -n 2 --dist worksteal
+	$(BIN)/uv venv -q --clear --python $(NEWEST) .venv-newest
+	$(BIN)/uv pip install -q --python .venv-newest -e '.[cluster,test]'
+	.venv-newest/bin/pytest -q -n 2 --dist worksteal
 
 bench: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt -e '.[bench]'

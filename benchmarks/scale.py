@@ -19,11 +19,11 @@ def _tasks_a_second(folder: Path) -> float:
     plan = resolve(write_study(folder, CHEAP, TASKS), None, None)
     schedule.FIRST_BATCH = schedule.MOST_REPLICATES = 1
     (folder / "token").touch()
-    with clusters.local(2) as (client, _):
+    with clusters.local(2) as connection:
         for name in ("warm", "timed"):
             (folder / name).mkdir()
             began, batches = time.perf_counter(), schedule.Schedule(folder / name, plan)
-            execute(client, batches, "../token", lambda workers, statuses: None)
+            execute(connection, batches, "../token", lambda *progress: None)
         return TASKS / (time.perf_counter() - began)
 
 

@@ -1,8 +1,10 @@
 """Compile kernels with numba, on first use, into a private cache on a local disk."""
 
+import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable
@@ -12,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 import psutil
-from numba.core import event
+from numba.core import caching, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 _SHARED = ("nfs", "lustre", "gpfs", "beegfs", "ceph", "cifs", "smb", "panfs", "afs", "fuse", "weka")
@@ -88,12 +90,30 @@ def _cache_folder(package: Path) -> str:
     return str(cache_root() / digest.hexdigest())
 
 
+class _MendingCache(caching.FunctionCache):
+    """A cache that cannot be read is rebuilt, and one that cannot be written is done without."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: F) -> F:
     """Compile and cache without fast-math, so that a result never depends on its SIMD lane."""
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent)
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+        compiled._cache = _MendingCache(function)
+        return cast(F, compiled)
     finally:
         numba.config.CACHE_DIR = before
 

@@ -1,7 +1,8 @@
 """The errors that a user is meant to read."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -10,6 +11,15 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A valid study could not be run to its end."""
+
+
+@contextlib.contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put the key that is being read before any message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+from studies import write
 
+import simem
 from simem.cli.main import main
 
 settings.register_profile(
@@ -65,5 +67,16 @@ def client():
     """A real Dask cluster of two worker processes, on loopback."""
     from simem.study.run.clusters import local
 
-    with local(2) as (client, _):
-        yield client
+    with local(2) as connection:
+        yield connection.client
+
+
+@pytest.fixture
+def run(client, tmp_path):
+    """Write a study and its code, and run it on that cluster."""
+
+    def start(study, code="", out="out", **settings):
+        path = write(tmp_path, study, code)
+        return simem.run_study(path, tmp_path / out, client=client, **settings)
+
+    return start

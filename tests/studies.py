@@ -13,6 +13,7 @@ import twins
 import yaml
 
 import simem
+from simem.pipeline.progress import read_progress
 
 SIMEM = [sys.executable, "-m", "simem"]
 TINY = {
@@ -62,6 +63,15 @@ def changed(study, design=None, **top):
     study = copy.deepcopy(study) | top
     next(iter(study["designs"].values())).update(design or {})
     return study
+
+
+def methods(**given):
+    return {"methods": {name: {"estimator": f"model:{name}", **o} for name, o in given.items()}}
+
+
+def new_fits(results):
+    """How many fits the last run into the folder made."""
+    return read_progress(results.path)["new"]
 
 
 def write(folder, study, code=""):

@@ -64,14 +64,25 @@ def run(
         str | None, typer.Option(help="A Snakemake profile: slurm, or a folder.")
     ] = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print cells, fits and an estimated time.")
+        bool, typer.Option("--dry-run", help="Say what would be fitted, why, and for how long.")
     ] = False,
+    reuse: Annotated[
+        bool,
+        typer.Option("--reuse", help="Keep shards of other code if a few replicates agree."),
+    ] = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Fit errors, time-outs and crashes again.")
+    ] = False,
+    wait: Annotated[
+        float | None,
+        typer.Option(min=0, help="Seconds that --scheduler may have no worker. Default: 600."),
+    ] = None,
 ) -> None:
     """Run a study, computing only what is missing."""
     from simem.cli import studies
 
     if dry_run:
-        return studies.dry_run(study, out, workers, replicates, seed)
+        return studies.dry_run(study, out, workers, replicates, seed, reuse)
     results = simem.run_study(
         study,
         out,
@@ -81,6 +92,9 @@ def run(
         scheduler=scheduler,
         cluster=cluster,
         profile=profile,
+        reuse=reuse,
+        retry_failed=retry_failed,
+        wait=wait,
     )
     studies.closing(results)
 
@@ -117,6 +131,19 @@ def replay(
     from simem.cli import replaying
 
     raise typer.Exit(replaying.replay(folder, cell, replicate, method, data))
+
+
+@app.command()
+def verify(
+    folder: Folder,
+    replicates: Annotated[
+        int, typer.Option(min=1, help="How many of each cell and method to recompute.")
+    ] = 3,
+) -> None:
+    """Recompute a few stored replicates, and compare. The exit status is 1 if any differ."""
+    from simem.cli import replaying
+
+    raise typer.Exit(replaying.verify(folder, replicates))
 
 
 @app.command(context_settings=_LATER)

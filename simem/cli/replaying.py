@@ -1,25 +1,61 @@
-"""`simem replay`."""
+"""`simem replay` and `simem verify`."""
 
 import sys
 import traceback
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
 
 from simem.cli import saving
 from simem.errors import InputError, suggest
-from simem.study.code import package as fingerprint
+from simem.inference.printing import grid
+from simem.pipeline import verifying
+from simem.study.code import release as fingerprint
 from simem.study.code.adapters import as_plain
-from simem.study.results import load_results
-from simem.study.run.replay import replay_results
+from simem.study.code.fits import ERROR, Recorder, describe
+from simem.study.results import Results, load_results
+from simem.study.run import verify as checks
+from simem.study.run.replay import replaying
+from simem.study.run.replicates import Runner
+from simem.study.store import shards
 from simem.text import terminal
+
+
+def _method(results: Results, runner: Runner, place: int, sample: object, replicate: int) -> int:
+    arm = runner.cell.arms[place]
+    recorder, status = Recorder(arm.diagnose), 0
+    print(terminal(f"\nMethod {arm.name}"), flush=True)
+    try:
+        print(terminal(result := runner.result(place, sample, replicate)), flush=True)
+        recorder.add(result)
+    except Exception as error:
+        print(terminal(traceback.format_exc()), file=sys.stderr, flush=True)
+        recorder.fail(ERROR, describe(error))
+        status = 1
+    fits = recorder.finish(runner.truths[place])
+    if fits.messages and not status:
+        print(terminal(f"Error: {fits.messages[0]}"), file=sys.stderr, flush=True)
+    stored = checks.stored_rows(shards.shards(results.path, arm.unit), [replicate]).get(replicate)
+    if stored is None:
+        print("This replicate is not stored.")
+        return int(bool(fits.messages))
+    verdict = checks.compare(stored, fits, verifying.rescaled_columns(results, arm))
+    if verdict.kind != checks.DIFFERENT:
+        print(f"This matches the stored fit: {verdict.kind}.")
+        return int(bool(fits.messages))
+    advice = "The code may draw from a generator other than rng, or read a file that has changed."
+    print(terminal(f"This does NOT match the stored fit: {verdict.detail}."), flush=True)
+    print(f"Warning: the replay differs from what is stored. {advice}", file=sys.stderr)
+    return int(bool(fits.messages))
 
 
 def replay(
     folder: Path, cell_id: str, replicate: int, method: str | None, data: Path | None
 ) -> int:
     """Return the exit status: 1 if the generator or a method raised an exception."""
-    plan = load_results(folder)._plan
+    results = load_results(folder.absolute())
+    plan = verifying.as_then(results)
     cells = [cell for cell in plan.cells if cell.id.startswith(cell_id)]
     if len(cells) != 1:
         raise InputError(
@@ -34,20 +70,44 @@ def replay(
     print(terminal(f"{cells[0].label}, replicate {replicate}"), flush=True)
     status = 0
     try:
-        with replay_results(plan, cells[0], replicate) as (sample, result):
+        with replaying(results.path, plan, cells[0], replicate) as (sample, runner):
             print(terminal(f"\nData\n{as_plain(sample)}"), flush=True)
             if target:
                 saving.save(target, pd.DataFrame(as_plain(sample)).rename(columns=str), dict, str)
             for name in [method] if method else names:
-                print(terminal(f"\nMethod {name}"), flush=True)
-                try:
-                    print(terminal(result(name)), flush=True)
-                except Exception:
-                    status = 1
-                    print(terminal(traceback.format_exc()), file=sys.stderr, flush=True)
+                status |= _method(results, runner, names.index(name), sample, replicate)
     except InputError:
         raise
     except Exception:
         print(terminal(traceback.format_exc()), file=sys.stderr)
         return 1
     return status
+
+
+def verify(folder: Path, replicates: int) -> int:
+    """Return the exit status: 1 if anything is different."""
+    results, rows, tally = load_results(folder.absolute()), [], Counter[str]()
+    if others := verifying.other_versions(results):
+        print(terminal(f"Note: this machine has {', '.join(others)}."), file=sys.stderr)
+    verdicts = []
+    for cell, arm, verdict in verifying.verify_fits(results, replicates):
+        verdicts.append(verdict)
+        tally[verdict.kind if verdict.checked or verdict.detail else "with no fit to check"] += 1
+        if verdict.kind == checks.DIFFERENT:
+            rows.append({"cell": cell.id, "method": arm.name, "difference": verdict.detail[:200]})
+    found = checks.worst(verdicts)
+    if not found.checked and found.kind != checks.DIFFERENT:
+        raise InputError(f"{folder} holds no fit that can be recomputed. Run the study first.")
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in tally.items())
+    print(f"Recomputed {found.checked:,} fits of {len(verdicts):,} cells and methods: {kinds}.")
+    if rows:
+        print(grid(rows[:60]))
+    if results.manifest["complete"]:
+        summary = verifying.verify_summary(results)
+        detail = f" ({summary.detail})" * bool(summary.detail)
+        print(terminal(f"The summary, recomputed from all the shards: {summary.kind}{detail}."))
+        found = checks.worst([found, summary])
+    else:
+        print("The run is not finished, so it has no summary to check.")
+    print(f"Verdict: {found.kind}.")
+    return int(found.kind == checks.DIFFERENT)

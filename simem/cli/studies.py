@@ -1,10 +1,10 @@
 """What `simem run`, `new` and `status` print."""
 
 import shlex
-import sys
 from pathlib import Path
 
 from simem.errors import InputError, listing
+from simem.study.code.fits import STATUSES
 from simem.study.results import Results, load_results
 from simem.study.spec.sections import workflows
 from simem.study.store import shards as store
@@ -26,14 +26,21 @@ def new(folder: Path) -> None:
 
 
 def dry_run(
-    study: str, out: Path | None, workers: int | None, replicates: int | None, seed: int | None
+    study: str,
+    out: Path | None,
+    workers: int | None,
+    replicates: int | None,
+    seed: int | None,
+    reuse: bool,
 ) -> None:
     from simem.pipeline.prepare import resolve
     from simem.pipeline.preview import preview
     from simem.pipeline.run import cores
 
-    plan = resolve(study, replicates, seed)
-    print(terminal(preview(plan, out or Path("results", plan.study.name), workers or cores())))
+    plan = resolve(study, replicates, seed, out)
+    print(
+        terminal(preview(plan, out or Path("results", plan.study.name), workers or cores(), reuse))
+    )
 
 
 def closing(results: Results) -> None:
@@ -44,26 +51,15 @@ def closing(results: Results) -> None:
     table = pq.ParquetFile(results.path / "summary.parquet").read(["parameter", "measure", "value"])
     counts = table.filter(table["parameter"].to_numpy() == "all")
     measures, values = counts["measure"].to_numpy(), counts["value"].to_numpy()
-    ok, failed, warned = (
-        int(values[measures == name].sum()) for name in ("n_ok", "n_failed", "n_warned")
-    )
-    print(
-        f"{ok + failed:,} fits, of which {read_progress(results.path)['new']:,} are new. "
-        f"Results are in {results.path}"
-    )
-    if failed or warned:
-        place = shlex.quote(str(results.path))
-        print(
-            f"{failed:,} fits failed or did not converge, and {warned:,} warned. See: "
-            f"simem status {place}",
-            file=sys.stderr,
-        )
+    fits = int(values[(measures == "n_ok") | (measures == "n_failed")].sum())
+    new = read_progress(results.path)["new"]
+    print(f"{fits:,} fits, of which {new:,} are new. Results are in {results.path}")
 
 
 def status(folder: Path) -> None:
     from simem.inference.printing import grid
-    from simem.pipeline.prepare import is_running
     from simem.study.measures.problems import problems
+    from simem.study.store.lease import is_running
 
     results = load_results(folder)
     plan, counts = results._plan, results.manifest["replicates"]
@@ -74,10 +70,11 @@ def status(folder: Path) -> None:
             max((own[-1].stop for own in stored if own), default=0) if plan.precision(cell) else 0
         )
         wanted = counts.get(cell.id, max(cell.replicates, reached))
-        found = [(arm, each) for arm in cell.arms for each in problems(folder, arm.unit, wanted)]
+        each_arm = [problems(folder, arm.unit, wanted) for arm in cell.arms]
+        found = [(arm, each) for arm, (own, _) in zip(cell.arms, each_arm) for each in own]
         missing = sum(len(gap) for own in stored for gap in store.gaps(own, range(wanted)))
         missing += sum(each.fits for _, each in found if each.status == "damaged")
-        failed = sum(each.fits for _, each in found if each.status not in ("warning", "damaged"))
+        failed = sum(each.fits for _, each in found if each.status in STATUSES)
         total = wanted * len(stored)
         cells.append(
             {
@@ -86,6 +83,7 @@ def status(folder: Path) -> None:
                 "done": total - missing,
                 "of": total,
                 "failed": failed,
+                "incomplete": sum(count for _, count in each_arm),
             }
         )
         troubles += [
@@ -99,7 +97,7 @@ def status(folder: Path) -> None:
             }
             for arm, p in found
         ]
-    done, total, failed = (sum(row[key] for row in cells) for key in ("done", "of", "failed"))
+    done, total, failed, lacking = (sum(row[key] for row in cells) for key in list(cells[0])[2:])
     state = (
         "finished"
         if results.manifest["complete"] and done == total
@@ -108,12 +106,15 @@ def status(folder: Path) -> None:
     print(
         terminal(
             f"{plan.study.name}: {done:,} of {total:,} fits, "
-            f"{failed:,} failed; {'running' if is_running(folder) else state}"
+            f"{failed:,} failed{f', {lacking:,} lack a number' * bool(lacking)}; "
+            f"{'running' if is_running(folder) else state}"
         )
     )
+    for text in results.warnings:
+        print(terminal(f"Warning: {text}"))
     for title, rows in (
         ("Cells", cells),
-        ("Failures and warnings, each with its first replicate", troubles),
+        ("Failures, missing numbers and warnings, each with its first replicate", troubles),
     ):
         if rows:
             print(

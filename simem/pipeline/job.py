@@ -8,7 +8,6 @@ import contextlib
 import json
 import os
 import signal
-import socket
 import sys
 import threading
 import time
@@ -16,14 +15,16 @@ from pathlib import Path
 from typing import Any
 
 from simem.errors import InputError, RunError
-from simem.study.processes import ONE_THREAD, collect_rarely, is_alive
+from simem.study.processes import ONE_THREAD, collect_rarely
+from simem.study.store.lease import is_alive
 
 
 def _stop_when_abandoned(out: Path, run: dict[str, Any]) -> None:
-    local = run["host"] == socket.gethostname()
-    while (out / run["token"]).exists() and (not local or is_alive(run["pid"])):
+    while (out / run["token"]).exists() and is_alive(run) is not False:
         time.sleep(0.3)
     os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(60)
+    os._exit(130)  # a cluster that will not close must not keep the stage alive
 
 
 def _run(out: Path, run: dict[str, Any], stage: str, *arguments: str) -> None:
@@ -35,9 +36,11 @@ def _run(out: Path, run: dict[str, Any], stage: str, *arguments: str) -> None:
 
     def connect() -> Any:
         if "cluster" in run:
-            return clusters.queued(run["cluster"], out / "logs" / "cluster")
+            from simem.study.run.jobqueue import queued
+
+            return queued(run["cluster"], out / "logs" / "cluster")
         return (
-            clusters.joined(run["scheduler"])
+            clusters.joined(run["scheduler"], run["wait"])
             if "scheduler" in run
             else clusters.local(int(arguments[1]))
         )

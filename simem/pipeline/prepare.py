@@ -5,37 +5,34 @@ a fingerprint of all that the stage depends on, rewritten only when it changes.
 """
 
 import contextlib
+import errno
 import json
-import os
 import platform
 import shutil
-import socket
-import sys
-import uuid
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 import simem
-from simem.errors import InputError, RunError
+from simem.errors import InputError, RunError, at
+from simem.pipeline import keeping
 from simem.report.checks import check_artifacts
-from simem.study.code import package as fingerprint
+from simem.study.code import release as fingerprint
 from simem.study.keys import digest, key_of
-from simem.study.processes import is_alive
-from simem.study.results import FORMAT_VERSION, read_manifest
-from simem.study.spec.cells import at, build_plan
+from simem.study.spec.cells import build_plan
 from simem.study.spec.plan import Plan
 from simem.study.spec.sections import load_study, locate_study
+from simem.study.store import inputs, lease
 from simem.study.store import shards as store
-from simem.text import terminal
+from simem.study.store.manifest import FORMAT_VERSION, read_manifest, write_manifest
 
 RECORDED = (
     "numpy",
     "scipy",
     "numba",
     "pandas",
+    "formulaic",
     "pyarrow",
     "distributed",
     "snakemake",
@@ -43,33 +40,31 @@ RECORDED = (
 )
 
 
-def resolve(study: str | Path, replicates: int | None, seed: int | None) -> Plan:
+def resolve(
+    study: str | Path, replicates: int | None, seed: int | None, out: Path | None = None
+) -> Plan:
+    """`out` is the results folder, if it is not the default."""
     path = locate_study(study)
-    plan = build_plan(load_study(path, replicates, seed), path)
+    loaded = load_study(path, replicates, seed)
+    notes = ((out or Path("results", loaded.name)) / ".simem").glob("imported-*.json")
+    imported = sorted({name for note in notes for name in json.loads(note.read_bytes())})
+    plan = build_plan(loaded, path, imported)
     with at(path.name):
         check_artifacts(plan)
     return plan
 
 
-def execution(scheduler: str | None, cluster: str | Path | None) -> dict[str, Any]:
+def execution(
+    scheduler: str | None, cluster: str | Path | None, wait: float | None = None
+) -> dict[str, Any]:
     """Where the fits run. It is no part of any stamp, since it cannot change a result."""
     if scheduler and cluster:
         raise InputError("Give --scheduler or --cluster, not both.")
     if cluster:
-        from simem.study.run.clusters import read_cluster
+        from simem.study.run.jobqueue import read_cluster
 
         return {"cluster": read_cluster(Path(cluster))}
-    return {"scheduler": scheduler} if scheduler else {}
-
-
-def is_running(out: Path) -> bool:
-    try:
-        owner = json.loads((out / ".simem" / "run.json").read_bytes())
-        return (out / owner["token"]).exists() and (
-            owner["host"] != socket.gethostname() or is_alive(owner["pid"])
-        )
-    except (OSError, ValueError):
-        return False
+    return {"scheduler": scheduler, "wait": wait} if scheduler else {}
 
 
 def _stamps(plan: Plan, described: Mapping[str, Any]) -> dict[str, str]:
@@ -89,23 +84,52 @@ def _stamps(plan: Plan, described: Mapping[str, Any]) -> dict[str, str]:
         digest(path.read_bytes()) for path in (*files, fingerprint.PACKAGE / "report" / "page.html")
     ]
     # Unlike a key of content, this one sees the order of tables and levels.
-    artifacts = key_of(json.dumps(study), quoted, fingerprint.of_modules("simem.report.artifacts"))
+    artifacts = key_of(
+        json.dumps(study), plan.warnings, quoted, fingerprint.of_modules("simem.report.artifacts")
+    )
     return {"grid": grid, "fit": fit, "summary": summary, "artifacts": artifacts}
 
 
-def _record(out: Path, plan: Plan) -> None:
-    before, described, work = read_manifest(out) or {}, plan.to_dict(), out / ".simem"
-    for line in store.tidy(out, {arm.unit for cell in plan.cells for arm in cell.arms}):
-        print(terminal(line), file=sys.stderr)
-    stamps, counts = _stamps(plan, described), before.get("replicates", {})
+def _lacks_fits(out: Path, plan: Plan, counts: Mapping[str, int]) -> bool:
+    return any(
+        list(store.gaps(store.shards(out, arm.unit), range(counts.get(cell.id, cell.replicates))))
+        for cell in plan.cells
+        for arm in cell.arms
+    )
+
+
+def _warned(out: Path, plan: Plan, before: Mapping[str, Any], counts: Mapping[str, int]) -> Plan:
+    """The plan with what a trial of its generators shows. A run with nothing to fit tries none."""
+    if _lacks_fits(out, plan, counts):
+        from simem.pipeline.probing import probe
+
+        found = probe(out, plan)
+    else:
+        used = {f"The generator '{cell.generator}' gave" for cell in plan.cells}
+        found = [text for text in before.get("warnings", ()) if text.startswith(tuple(used))]
+    plan = replace(plan, warnings=[*plan.warnings, *found])
+    for text in plan.warnings:
+        keeping.say(f"Warning: {text}")
+    return plan
+
+
+def _record(out: Path, plan: Plan, reuse: bool, retry: bool) -> None:
+    before, work = read_manifest(out) or {}, out / ".simem"
+    versions = {
+        "simem": simem.__version__,
+        "python": platform.python_version(),
+        **fingerprint.versions(*RECORDED),
+    }
+    inputs.keep(out, plan.setting)
+    reused = keeping.update(out, plan, versions, reuse, retry)
+    counts = before.get("replicates", {})
+    plan = _warned(out, plan, before, counts)
+    described = plan.to_dict(out)
+    stamps = _stamps(plan, described)
     complete = (
         before.get("complete", False)
         and all(before["stamps"][stage] == stamps[stage] for stage in ("fit", "summary"))
-        and not any(
-            list(store.gaps(store.shards(out, arm.unit), range(counts[cell.id])))
-            for cell in plan.cells
-            for arm in cell.arms
-        )
+        and not _lacks_fits(out, plan, counts)
     )
     if not complete:
         shutil.rmtree(work / "parts", ignore_errors=True)
@@ -114,12 +138,10 @@ def _record(out: Path, plan: Plan) -> None:
         "complete": complete,
         "seed": plan.study.seed,
         "fingerprint": plan.setting.code,
-        "versions": {
-            "simem": simem.__version__,
-            "python": platform.python_version(),
-            **fingerprint.versions(*RECORDED),
-        },
+        "versions": versions,
+        "reused": reused,
         "replicates": counts if complete else {},
+        "remarks": before.get("remarks", []) if complete else [],
         "stamps": stamps,
         **described,
     }
@@ -128,46 +150,39 @@ def _record(out: Path, plan: Plan) -> None:
         store.write_if_changed(work / f"{stage}.stamp", stamp.encode())
 
 
-def write_manifest(out: Path, manifest: Mapping[str, Any]) -> None:
-    store.write_if_changed(out / "manifest.json", json.dumps(manifest, indent=1).encode())
-
-
 def storage_error(out: Path, error: OSError) -> RunError:
+    full = error.errno in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Free some space" if full else "Mend the folder or its file system"
     return RunError(
-        f"Cannot write in {out}: {error.strerror or error}. Free some space or mend the folder, "
-        "then "
-        "run the same command: finished work is kept."
+        f"Cannot write in {out}: {error.strerror or error}. {remedy}, then run the same command: "
+        "finished work is kept."
     )
 
 
 @contextlib.contextmanager
-def prepared(out: Path, plan: Plan, settings: Mapping[str, Any]) -> Iterator[None]:
-    """Hold the folder for one run. The system frees the lock however the run ends."""
-    work, token = out / ".simem", out / ".simem" / f"token-{uuid.uuid4().hex}"
+def prepared(
+    out: Path, plan: Plan, settings: Mapping[str, Any], reuse: bool = False, retry: bool = False
+) -> Iterator[None]:
+    """Hold the folder for one run, with its shards and its manifest in line with the plan."""
+    work = out / ".simem"
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give a folder for the results.")
     read_manifest(out)
     with contextlib.ExitStack() as stack:
         try:
-            work.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(filelock.FileLock(work / "lock", timeout=0.2))
-            for stale in (*work.glob("token-*"), *work.glob("progress-*"), work / "error.json"):
+            owner = stack.enter_context(lease.held(out))
+            for stale in (*work.glob("progress-*"), work / "error.json"):
                 stale.unlink(missing_ok=True)
-            for name in ("locks", "incomplete"):  # no other run is alive, so these are stale
-                shutil.rmtree(out / ".snakemake" / name, ignore_errors=True)
-            _record(out, plan)
-            token.touch()
-            stack.callback(token.unlink, missing_ok=True)
-            owner = {
-                "token": str(token.relative_to(out)),
-                "host": socket.gethostname(),
-                "pid": os.getpid(),
-            }
-            store.write_atomic(work / "run.json", json.dumps({**owner, **settings}).encode())
-        except filelock.Timeout:
-            raise InputError(
-                f"Another run is working in {out}. Wait for it, or choose another --out."
-            ) from None
+            clear_snakemake(out)
+            _record(out, plan, reuse, retry)
+            run = {**owner, "folder": plan.setting.folder, **settings}
+            store.write_atomic(work / "run.json", json.dumps(run).encode())
         except OSError as error:
             raise storage_error(out, error) from None
         yield
+
+
+def clear_snakemake(out: Path) -> None:
+    """No other run is alive, so its marks are stale."""
+    for name in ("locks", "incomplete"):
+        shutil.rmtree(out / ".snakemake" / name, ignore_errors=True)

@@ -1,15 +1,17 @@
 """What a run would do, without writing anything."""
 
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from simem.study.run import guard
-from simem.study.run.batch import compute
+from simem.pipeline.keeping import explain
+from simem.pipeline.probing import probe
+from simem.study.run.batch import Bench, bench
+from simem.study.run.replicates import Request
 from simem.study.run.schedule import Schedule
 from simem.study.spec.plan import Cell, Plan
+from simem.study.store import shards, units
 
 #: The estimate times this many cells of each design, for about this long each.
 TIMED_CELLS, SECONDS = 6, 0.3
@@ -17,20 +19,17 @@ TIMED_CELLS, SECONDS = 6, 0.3
 OVERHEAD = 8.0
 
 
-def _pace(plan: Plan, cell: Cell) -> tuple[float, str | None]:
+def _pace(place: Bench, cell: Cell) -> tuple[float, str | None]:
     """Seconds a fit, and any error met."""
     began = time.perf_counter()
-    first = compute(cell, plan.setting, range(1))[0]  # also loads and compiles
-    error = next((found[0].message for found in first if found[0].message), None)
-    count, spent = 1, time.perf_counter() - began
-    for _ in range(3 * (spent < 30)):
+    first, fault = place.compute(cell, Request(range(1)))  # also loads and compiles
+    errors = [text for fits in first if fits for text in fits.messages.values()]
+    spent, made = time.perf_counter() - began, len(cell.arms)
+    if spent < 30 and not fault:
         began = time.perf_counter()
-        compute(cell, plan.setting, range(count))
-        spent = (time.perf_counter() - began) / count
-        if spent * count > SECONDS / 3 or count == cell.replicates:
-            break
-        count = min(int(SECONDS / spent), 64 * count, cell.replicates)
-    return spent / len(cell.arms), error
+        found = place.compute(cell, Request(range(cell.replicates), SECONDS))[0]
+        spent, made = time.perf_counter() - began, sum(fits.size for fits in found if fits)
+    return spent / max(made, 1), fault.message if fault else next(iter(errors), None)
 
 
 def duration(seconds: float) -> str:
@@ -39,10 +38,12 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
-def preview(plan: Plan, out: Path, workers: int) -> str:
-    schedule = Schedule(out, plan)
-    lines, seconds = [], 0.0
-    try:
+def preview(plan: Plan, out: Path, workers: int, reuse: bool = False) -> str:
+    changes = units.changes(out, plan, units.read_units(out))
+    donors = {change.arm.unit: change.donor for change in changes if not change.reasons}
+    schedule = Schedule(out, plan, stored=lambda unit: shards.anywhere(out, donors.get(unit, unit)))
+    lines, seconds = [f"Warning: {text}" for text in (*plan.warnings, *probe(out, plan))], 0.0
+    with bench(out, plan.setting) as place:
         for design in plan.study.designs:
             queues = [queue for queue in schedule.ready if queue.cell.design == design]
             cells = [cell for cell in plan.cells if cell.design == design]
@@ -53,20 +54,14 @@ def preview(plan: Plan, out: Path, workers: int) -> str:
             places = np.unique(
                 np.linspace(0, len(queues) - 1, min(len(queues), TIMED_CELLS)).round()
             )
-            timed = [
-                _pace(plan, replace(queues[int(p)].cell, arms=queues[int(p)].waiting[0][0].arms))
-                for p in places
-            ]
-            left = sum(
-                len(part) * len(cell.arms) for queue in queues for cell, part in queue.waiting
-            )
+            timed = [_pace(place, queues[int(p)].waiting[0].cell) for p in places]
+            left = sum(queue.left for queue in queues)
             seconds += left * sum(pace for pace, _ in timed) / max(len(timed), 1)
             lines += [
                 f"  A trial fit failed: {error}"
                 for error in dict.fromkeys(e for _, e in timed if e)
             ]
-    finally:
-        guard.release()
+    lines += explain(changes, reuse)
     lines.append(
         f"Total: {len(plan.cells):,} cells and {schedule.total:,} fits, "
         f"of which {schedule.done:,} are stored."

@@ -24,7 +24,9 @@ def _doing(state: Counter[str]) -> str:
     if state["done"] >= state["total"]:
         return "Summarising and drawing"
     if not state["workers"]:
-        return "Waiting for workers"
+        return " ".join(
+            ["Waiting for workers", *(f"({k})" for k in state if k.startswith("queue"))]
+        )
     return "Fitting" if state["new"] else "Loading kernels (a first run compiles them)"
 
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -11,7 +13,8 @@ from typing import Any
 
 from simem.errors import InputError, RunError, suggest
 from simem.pipeline import prepare, stages
-from simem.pipeline.progress import watching
+from simem.pipeline.keeping import say
+from simem.pipeline.progress import read_progress, watching
 from simem.pipeline.workflow import stage_error
 from simem.study.results import Results
 from simem.study.spec.sections import workflows
@@ -51,7 +54,9 @@ def _failure(out: Path) -> Exception:
     )
 
 
-def _snakemake(out: Path, arguments: list[str]) -> None:
+def _snakemake(out: Path, arguments: list[str], mode: str) -> bool:
+    """Whether it succeeded. No profile applies but the one in `arguments`."""
+    environment = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}
     command = [
         sys.executable,
         "-P",
@@ -63,7 +68,8 @@ def _snakemake(out: Path, arguments: list[str]) -> None:
     (out / "logs").mkdir(exist_ok=True)
     with (out / "logs" / "snakemake.log").open("wb") as log, watching(out) as refresh:
         process = subprocess.Popen(
-            [*command, *arguments, "--scheduler", "greedy", "--config", "prepared=1"],
+            [*command, *arguments, "--scheduler", "greedy", "--config", f"prepared={mode}"],
+            env=environment,
             cwd=out,
             stdin=subprocess.DEVNULL,
             stdout=log,
@@ -82,15 +88,59 @@ def _snakemake(out: Path, arguments: list[str]) -> None:
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     process.wait(20)
                 process.kill()
-    if process.returncode:
-        raise _failure(out)
+    return not process.returncode
 
 
-def _in_process(out: Path, client: Any) -> None:
+def _under_profile(out: Path, profile: Path) -> None:
+    """Snakemake gives up on a job after its retries. Go on for as long as the jobs store fits."""
+    idle = 0
+    while True:
+        before = read_progress(out)["new"]
+        if _snakemake(out, ["--profile", str(profile)], "profile"):
+            return
+        log = (out / "logs" / "snakemake.log").read_text(errors="replace")
+        endings = re.findall(r"SLURM status is: '([^']*)'", log)
+        if stage_error(out) or not (endings or read_progress(out)["new"] > before):
+            raise _failure(out)
+        idle = idle + 1 if read_progress(out)["new"] == before else 0
+        timed_out = "TIMEOUT" in endings
+        if idle >= (3 if any("PREEMPTED" in e or "NODE_FAIL" in e for e in endings) else 1):
+            raise RunError(
+                f"The last {len(endings)} batch jobs ended ({', '.join(dict.fromkeys(endings))}) "
+                "and stored no fit. "
+                + "They reached their wall time: raise 'runtime' in the profile. " * timed_out
+                + str(_failure(out))
+            )
+        say("The batch jobs ended before the work did. Sending more.")
+        prepare.clear_snakemake(out)
+
+
+def _in_process(out: Path, client: Any, wait: float | None) -> None:
+    from simem.study.run.clusters import borrowed
+
     stages.grid(out)
-    stages.fit(out, "1-of-1", lambda: contextlib.nullcontext((client, lambda: None)))
+    stages.fit(out, "1-of-1", lambda: contextlib.nullcontext(borrowed(client, wait)))
     stages.summary(out)
     stages.artifacts(out)
+
+
+def _troubles(results: Results) -> None:
+    """Say on standard error whatever keeps fits out of the measures."""
+    import pyarrow.parquet as pq
+
+    for text in results.manifest["remarks"]:
+        say(f"Warning: {text}")
+    table = pq.read_table(results.path / "summary.parquet", filters=[("parameter", "=", "all")])
+    measures, values = table["measure"].to_numpy(), table["value"].to_numpy()
+    failed, lacking, warned = (
+        int(values[measures == name].sum()) for name in ("n_failed", "n_incomplete", "n_warned")
+    )
+    if failed or lacking or warned:
+        say(
+            f"{failed:,} fits failed or did not converge, {lacking:,} lack a finite estimate, "
+            f"error, interval or p-value, and {warned:,} warned. "
+            f"See: simem status {shlex.quote(str(results.path))}"
+        )
 
 
 def run_study(
@@ -104,11 +154,18 @@ def run_study(
     scheduler: str | None = None,
     cluster: str | os.PathLike[str] | None = None,
     profile: str | os.PathLike[str] | None = None,
+    reuse: bool = False,
+    retry_failed: bool = False,
+    wait: float | None = None,
 ) -> Results:
     """Run a study file or a bundled study, computing only what `out` lacks.
 
     The fits run on local workers, unless a Dask `client`, a `scheduler` address, a dask-jobqueue
     `cluster` file or a Snakemake `profile` is given. `out` defaults to `results/NAME`.
+
+    With `reuse`, shards of other code or libraries are kept if a few replicates of each agree.
+    `retry_failed` fits again what ended in an error, a time-out or a crash. `wait` is how many
+    seconds a `client` or `scheduler` may have no worker.
     """
     if sum(choice is not None for choice in (client, scheduler, cluster, profile)) > 1:
         raise InputError(
@@ -116,18 +173,20 @@ def run_study(
         )
     if workers is not None and workers < 1:
         raise InputError("workers: give 1 or more.")
-    plan = prepare.resolve(Path(study), replicates, seed)
-    settings = prepare.execution(scheduler, Path(cluster) if cluster else None)
+    plan = prepare.resolve(Path(study), replicates, seed, None if out is None else Path(out))
+    settings = prepare.execution(scheduler, Path(cluster) if cluster else None, wait)
     folder = Path(out if out is not None else Path("results", plan.study.name)).absolute()
-    arguments = (
-        ["--profile", str(_profile(profile))] if profile else ["--cores", str(workers or cores())]
-    )
-    with prepare.prepared(folder, plan, settings):
+    found = _profile(profile) if profile else None
+    with prepare.prepared(folder, plan, settings, reuse, retry_failed):
         try:
-            if client is None:
-                _snakemake(folder, arguments)
-            else:
-                _in_process(folder, client)
+            if client is not None:
+                _in_process(folder, client, wait)
+            elif found:
+                _under_profile(folder, found)
+            elif not _snakemake(folder, ["--cores", str(workers or cores())], "local"):
+                raise _failure(folder)
         except OSError as error:
             raise prepare.storage_error(folder, error) from None
-    return Results(folder)
+        results = Results(folder)
+    _troubles(results)
+    return results

@@ -3,8 +3,6 @@
 import atexit
 import contextlib
 import json
-import os
-import shlex
 import shutil
 import signal
 import sys
@@ -14,10 +12,9 @@ from typing import Any, NamedTuple
 
 from simem.errors import InputError, RunError, suggest
 from simem.study.processes import collect_rarely, end_with_parent
-from simem.study.store.shards import write_atomic
 from simem.text import terminal
 
-SETTINGS = ("study", "out", "replicates", "seed", "scheduler", "cluster", "prepared")
+SETTINGS = ("study", "out", "replicates", "seed", "scheduler", "cluster", "reuse", "prepared")
 
 
 class Folder(NamedTuple):
@@ -36,23 +33,12 @@ def _prepare(config: Mapping[str, Any], main: bool) -> Path:
         str(config.get("out") or Path("results", load_study(locate_study(study)).name))
     ).absolute()
     if main:
-        plan = prepare.resolve(study, config.get("replicates"), config.get("seed"))
+        plan = prepare.resolve(study, config.get("replicates"), config.get("seed"), out)
         settings = prepare.execution(config.get("scheduler"), config.get("cluster"))
         stack = contextlib.ExitStack()
-        stack.enter_context(prepare.prepared(out, plan, settings))
+        stack.enter_context(prepare.prepared(out, plan, settings, bool(config.get("reuse"))))
         atexit.register(stack.close)
     return out
-
-
-def _keep_slurm_conf(out: Path) -> None:
-    """Snakemake's SLURM plugin hides SLURM_CONF from a job's `srun`, so hand it back."""
-    srun, folder = shutil.which("srun"), out / ".simem" / "bin"
-    if srun and "SLURM_CONF" in os.environ:
-        setting, program = shlex.quote(os.environ["SLURM_CONF"]), shlex.quote(srun)
-        script = f'#!/bin/sh\nSLURM_CONF={setting} exec {program} "$@"\n'
-        write_atomic(folder / "srun", script.encode())
-        (folder / "srun").chmod(0o755)
-        os.environ["PATH"] = f"{folder}{os.pathsep}{os.environ['PATH']}"
 
 
 def open_folder(config: Mapping[str, Any], main: bool) -> Folder:
@@ -64,7 +50,11 @@ def open_folder(config: Mapping[str, Any], main: bool) -> Folder:
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
     collect_rarely()
     if main:
-        _keep_slurm_conf(out)
+        if shutil.which("sbatch") and config.get("prepared") != "local":
+            from simem.pipeline import batch_jobs
+
+            batch_jobs.keep_slurm_conf(out)
+            batch_jobs.notice_lost_jobs(out)
         if config.get("prepared"):  # if `simem run` is killed, cancel any batch jobs
             end_with_parent(signal.SIGINT)
     study = json.loads((out / "manifest.json").read_bytes())["study"]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from simem.errors import InputError
+from simem.errors import InputError, at
 from simem.inference.plotting import render
 from simem.report.comparison import compare, comparison_markdown
 from simem.report.figures import build_figure
@@ -13,7 +13,6 @@ from simem.report.formats import as_csv, as_latex, as_markdown
 from simem.report.page import build_page
 from simem.report.records import Labels, read_published, read_summary
 from simem.report.tables import build_table
-from simem.study.spec.cells import at
 from simem.study.spec.plan import Plan
 from simem.study.store.shards import write_atomic
 
@@ -40,7 +39,9 @@ def write_artifacts(out: Path, plan: Plan, manifest: Mapping[str, Any]) -> None:
                 }
             for name, figure in study.figures.items():
                 with at(f"figures.{name}"):
-                    drawn = build_figure(figure, plan, records, Labels(study.labels, figure.labels))
+                    drawn = build_figure(
+                        figure, out, plan, records, Labels(study.labels, figure.labels)
+                    )
                 pictures.append((figure.caption or name, render(drawn, "png")))
                 files[f"figures/{name}.png"] = pictures[-1][1]
                 files |= {f"figures/{name}.{kind}": render(drawn, kind) for kind in ("svg", "pdf")}

@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from simem.errors import InputError, suggest
+from simem.errors import InputError, at, suggest
 from simem.report.records import as_levels, dimensions, rank, read_published
 from simem.study.measures.performance import MEASURES
-from simem.study.spec.cells import at
 from simem.study.spec.plan import Plan
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from simem.errors import InputError
 from simem.inference.fit import Fit
 from simem.inference.plotting import COLOURS, draw, new_figure
 from simem.report.records import Labels, Record, arrange, select
-from simem.study.run.replay import replay_results
+from simem.study.run.replay import replaying
 from simem.study.spec import sections as spec
 from simem.study.spec.plan import Plan
 from simem.text import plotted
@@ -121,12 +122,12 @@ def _lines(figure: spec.Figure, records: Sequence[Record], labels: Labels) -> "F
     return drawn
 
 
-def _fits(plan: Plan, records: Sequence[Record], labels: Labels) -> "Figure":
+def _fits(out: Path, plan: Plan, records: Sequence[Record], labels: Labels) -> "Figure":
     """Each chosen method's own plot, of its first replicate."""
     cells, panels = {cell.id: cell for cell in plan.cells}, []
     for cell, method in dict.fromkeys(record.key(["cell", "method"]) for record in records):
-        with replay_results(plan, cells[cell], 0) as (_, result):
-            fit = result(method)
+        with replaying(out, plan, cells[cell], 0) as (sample, runner):
+            fit = runner.result([arm.name for arm in cells[cell].arms].index(method), sample, 0)
         if not isinstance(fit, Fit):
             raise InputError(f"method '{method}' returns no Fit, so has no plot. Choose another.")
         first, *rest = fit._result.panels()
@@ -139,7 +140,9 @@ def _fits(plan: Plan, records: Sequence[Record], labels: Labels) -> "Figure":
 
 
 def build_figure(
-    figure: spec.Figure, plan: Plan, records: Sequence[Record], labels: Labels
+    figure: spec.Figure, out: Path, plan: Plan, records: Sequence[Record], labels: Labels
 ) -> "Figure":
     chosen = select(records, figure.where)
-    return _fits(plan, chosen, labels) if figure.kind == "fit" else _lines(figure, chosen, labels)
+    return (
+        _fits(out, plan, chosen, labels) if figure.kind == "fit" else _lines(figure, chosen, labels)
+    )

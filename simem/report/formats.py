@@ -33,7 +33,12 @@ def as_markdown(grid: Grid) -> str:
 
 
 def _latex(value: str) -> str:
-    return text.latex(value).replace("†", r"$^\dagger$").replace("–", "--")
+    return (
+        text.latex(value)
+        .replace("†", r"$^\dagger$")
+        .replace("‡", r"$^\ddagger$")
+        .replace("–", "--")
+    )
 
 
 def _spanning(head: list[list[str]], depth: int, stubs: int) -> list[str]:

@@ -11,6 +11,9 @@ from simem.report.comparison import METHOD, Comparison
 from simem.report.formats import Grid
 from simem.report.plots import DesignPlots
 from simem.report.records import Labels, Record, select
+from simem.study.code import release
+from simem.study.keys import digest
+from simem.study.measures.gaps import GAPS
 from simem.study.measures.problems import problems
 from simem.study.measures.summary import ALL
 from simem.study.spec.plan import Plan
@@ -28,7 +31,8 @@ COLUMNS = {
     "width": "Width",
     "rejection_rate": "Rejection rate",
     "relative_precision": "Relative precision, %",
-    "n_ok": "Fits used",
+    "n_ok": "Fits ok",
+    **{measure: f"With {words}" for measure, words in GAPS.items()},
 }
 
 
@@ -42,7 +46,7 @@ def _with_error(record: Record, measure: str) -> str:
     value, error = record.values[measure]
     return (
         f"{value:,.0f}"
-        if measure == "n_ok"
+        if measure.startswith("n_")
         else f"{value:.4g}" + f" ({error:.2g})" * (error == error)
     )
 
@@ -54,6 +58,7 @@ def _performance(plan: Plan, records: Sequence[Record]) -> Grid:
         "parameter",
     ]
     measures = [measure for measure in COLUMNS if any(measure in r.values for r in records)]
+    measures = [m for m in measures if m not in GAPS or any(r.value(m) > 0 for r in records)]
     body = [
         [*(labels.level(n, r.keys.get(n)) for n in names), *(_with_error(r, m) for m in measures)]
         for r in records[:MOST_ROWS]
@@ -108,7 +113,8 @@ def _failures(out: Path, plan: Plan, records: Sequence[Record], counts: dict[str
     troubled = {
         r.key(["cell", "method"])
         for r in records
-        if r.keys["parameter"] == ALL and r.value("n_failed") + r.value("n_warned")
+        if r.keys["parameter"] == ALL
+        and r.value("n_failed") + r.value("n_warned") + r.value("n_incomplete")
     }
     body = [
         [
@@ -122,7 +128,7 @@ def _failures(out: Path, plan: Plan, records: Sequence[Record], counts: dict[str
         for cell in plan.cells
         for arm in cell.arms
         if (cell.id, arm.name) in troubled
-        for found in problems(out, arm.unit, counts[cell.id])[:5]
+        for found in problems(out, arm.unit, counts[cell.id])[0][:5]
     ]
     head = ["Cell", "Method", "Status", "Message", "First at cell, replicate", "Fits"]
     return Grid(
@@ -151,7 +157,17 @@ def build_page(
         "format version": manifest["format_version"],
         "code fingerprint": manifest["fingerprint"],
         **manifest["versions"],
+        **plan.setting.packages,
+        **{
+            f"module {name}": f"{path}, {digest(text.encode())[:12]}"
+            for name, (path, text) in plan.setting.sources.items()
+        },
+        **{f"file {name}": found[:12] for name, found in plan.setting.inputs.items()},
     }
+    for kept, title in ((True, "kept by --reuse"), (False, "refitted after --reuse")):
+        if own := [each for each in manifest["reused"] if each["kept"] == kept]:
+            then = dict.fromkeys(release.named(each["computed_with"]) for each in own)
+            provenance[title] = f"{len(own):,} sets of shards, computed with {'; '.join(then)}"
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
@@ -161,6 +177,8 @@ def build_page(
         cells=len(plan.cells),
         fits=int(sum(r.value("n_ok") + r.value("n_failed") for r in totals)),
         failed=int(sum(r.value("n_failed") for r in totals)),
+        lacking=int(sum(r.value("n_incomplete") for r in totals)),
+        warnings=[*plan.warnings, *manifest["remarks"]],
         tables=tables,
         figures=[_picture(*figure) for figure in figures],
         designs=[

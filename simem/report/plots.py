@@ -11,7 +11,7 @@ import numpy as np
 from simem.inference.plotting import COLOURS, new_figure
 from simem.report.figures import legend_above
 from simem.report.records import Labels, Record
-from simem.study.measures.summary import cell_blocks
+from simem.study.measures.summary import MethodBlocks
 from simem.study.spec.plan import Cell, Plan
 from simem.study.store.blocks import Block
 from simem.text import plotted
@@ -49,7 +49,7 @@ class DesignPlots:
         self.methods = list(dict.fromkeys(r.keys["method"] for r in known))[:METHODS]
         self.blocks: dict[tuple[str, str], Block] = {
             (cell.id, arm.name): next(
-                cell_blocks(out, plan, cell, arm, min(counts[cell.id], REPLICATES))
+                iter(MethodBlocks(out, plan, cell, arm, min(counts[cell.id], REPLICATES)))
             )
             for cell in self.cells
             for arm in cell.arms

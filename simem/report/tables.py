@@ -7,12 +7,17 @@ from typing import Any
 from simem.errors import InputError, listing
 from simem.report.formats import Grid
 from simem.report.records import OURS, Labels, Record, arrange, as_levels, select
+from simem.study.measures.gaps import GAPS
 from simem.study.measures.performance import COUNTS
 from simem.study.measures.summary import ALL
 from simem.study.spec.patterns import matches
 from simem.study.spec.sections import Table
 
 SHARES = ("coverage", "coverage_all", "coverage_debiased", "rejection_rate", "convergence_rate")
+_RESTS_ON: dict[str, tuple[str, ...]] = {
+    "n_no_se": ("model_se", "coverage", "width", "rejection_rate"),
+    "n_no_interval": ("coverage", "width", "rejection_rate"),
+}
 
 
 def _by_measure(records: Sequence[Record], measures: Sequence[str]) -> list[Record]:
@@ -48,6 +53,30 @@ def _shown(table: Table, record: Record) -> list[tuple[str, float]]:
     return [*pairs, *((measure, record.value(measure)) for measure in second)]
 
 
+def _gaps(table: Table, record: Record) -> dict[str, int]:
+    """The fits that are ok, but lack a number on which the figure shown may rest."""
+    shown = record.keys.get("measure", table.show[0])
+    return {
+        words: int(record.value(measure))
+        for measure, words in GAPS.items()
+        if record.value(measure) > 0 and shown.startswith(_RESTS_ON.get(measure, ""))
+    }
+
+
+def _gap_note(table: Table, records: Sequence[Record], labels: Labels) -> list[str]:
+    names = [n for n in (*table.rows, *table.columns) if n not in ("measure", "source")]
+    found = dict.fromkeys(
+        f"{count:,} with {words} for {labels.joined(names, r.key(names)) or r.keys['parameter']}"
+        for r in records
+        for words, count in _gaps(table, r).items()
+    )
+    more = f"; and {len(found) - 8} more such counts" * (len(found) > 8)
+    listed = "; ".join(list(found)[:8])
+    return [
+        f"‡ Fits that lack a number, and so are not in the measures that need it: {listed}{more}."
+    ] * bool(found)
+
+
 def _cell(table: Table, record: Record | None) -> str:
     if record is None:
         return "–"
@@ -58,6 +87,7 @@ def _cell(table: Table, record: Record | None) -> str:
         first
         + "".join(f" ({text})" for text in rest if text != "–")
         + "†" * (record.value("n_failed") > 0)
+        + "‡" * bool(_gaps(table, record))
     )
 
 
@@ -109,6 +139,8 @@ def build_table(
         )
     records = [record for record in records if table.show[0] in record.values]
     notes = _notes(records, ours, where, labels, names)
+    if lacking := _gap_note(table, records, labels):
+        notes = [*(note.removesuffix(" No fit failed.") for note in notes), *lacking]
     if not records and not any(note.startswith("†") for note in notes):
         known = dict.fromkeys(record.keys["parameter"] for record in ours)
         raise InputError(

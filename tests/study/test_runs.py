@@ -9,25 +9,11 @@ import pandas as pd
 import pytest
 import twins
 from pytest import approx
-from studies import OWN, TINY, assert_same, changed, measure, shards, write
+from studies import OWN, TINY, assert_same, changed, measure, methods, shards
 
 import simem
 from simem.study.measures import summary
 from simem.study.store import blocks as reading
-
-
-@pytest.fixture
-def run(client, tmp_path):
-    def start(study, code="", out="out", **settings):
-        return simem.run_study(
-            write(tmp_path, study, code), tmp_path / out, client=client, **settings
-        )
-
-    return start
-
-
-def methods(**given):
-    return {"methods": {name: {"estimator": f"model:{name}", **o} for name, o in given.items()}}
 
 
 def test_the_summary_is_that_of_the_stored_fits(run):
@@ -161,7 +147,7 @@ def test_a_precision_target_stops_each_cell_by_itself(run, tmp_path):
 def test_the_reduction_streams_in_blocks(run, monkeypatch):
     whole = run(TINY)
     monkeypatch.setattr(reading, "BLOCK", 7)
-    monkeypatch.setattr(summary, "BLOCK", 7)
+    monkeypatch.setattr(summary, "KEPT", 0)
     pd.testing.assert_frame_equal(whole.summary, run(TINY, out="blocks").summary, rtol=1e-9)
 
 

@@ -6,6 +6,7 @@ import resource
 import signal
 import subprocess
 
+import pandas as pd
 import psutil
 import pytest
 from studies import (
@@ -86,16 +87,15 @@ def test_ctrl_c_and_then_kill_9(run, unbroken, tmp_path):
             member.kill()
     with pytest.raises(simem.InputError, match="not finished"):
         _ = simem.load_results(out).summary
-    kept = shards(out)
+    kept = len(pd.read_parquet(out / "fits"))
     (tmp_path / "hold").unlink()
-    command(*run)
-    assert kept.items() <= shards(out).items()
+    assert f"of which {1800 - kept:,} are new" in command(*run).stdout
     assert_same(out, unbroken)
 
 
 def test_a_dead_worker_is_replaced(run, unbroken, tmp_path):
     with held(run, tmp_path) as (process, members):
-        guards = [member for member in members if "simem.study.run.guard" in member.cmdline()]
+        guards = [member for member in members if "simem.study.run.child" in member.cmdline()]
         assert {guard.environ()["OPENBLAS_NUM_THREADS"] for guard in guards} == {"1"}
         for worker in [guard.parent() for guard in guards]:
             worker.kill()
@@ -108,11 +108,10 @@ def test_writes_that_fail_lose_nothing(run, unbroken, tmp_path):
     """A limit on file size stands in for a full disk, which only root could make."""
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))
 
     done = command(*run, status=1, preexec_fn=limit)
     assert "finished work is kept" in done.stderr
-    kept = shards(tmp_path / "out")
-    command(*run)
-    assert kept and kept.items() <= shards(tmp_path / "out").items()
+    kept = len(pd.read_parquet(tmp_path / "out" / "fits"))
+    assert kept and f"of which {1800 - kept:,} are new" in command(*run).stdout
     assert_same(tmp_path / "out", unbroken)

@@ -1,4 +1,7 @@
-"""The two protocols through which a study knows generators and estimators, and their adapters."""
+"""The two protocols through which a study knows generators and estimators, and their adapters.
+
+The built-in ones are imported late, so that a process for the user's own code starts quickly.
+"""
 
 import copy
 import importlib
@@ -7,17 +10,16 @@ import re
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol, Unpack
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import pandas as pd
 
 from simem import registry
-from simem.data.lifetimes import Lifetimes
-from simem.data.reader import ReadOptions, read_lifetimes
 from simem.errors import InputError, suggest
-from simem.options import check_options, option_types, validate
 from simem.study import keys
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Sampler(Protocol):
@@ -28,11 +30,14 @@ class Sampler(Protocol):
 
 class Fitter(Protocol):
     options: Mapping[str, Any]
-    #: Whether `fit` gains from taking many samples at once.
+    #: Whether it gains from taking many samples at once.
     batched: bool
 
-    def fit(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:
-        """A Fit, a mapping or an exception for each sample. `key` seeds any randomness."""
+    def fit(self, data: Any, key: str, replicate: int) -> Any:
+        """Whatever the estimator returns. `key` seeds any randomness."""
+
+    def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:
+        """If `batched`: a result or an exception for each sample."""
 
 
 def is_own(name: str) -> bool:
@@ -78,55 +83,44 @@ def _check_call(function: Callable[..., Any], arguments: Mapping[str, Any]) -> N
         raise InputError(f"the function cannot be called so: {error}. Add or correct it.") from None
 
 
-class _Untold:
+def _copier(arguments: Mapping[str, Any]) -> Callable[[], Mapping[str, Any]]:
+    """A function may change a list that it is given, so each call gets its own."""
+    if any(isinstance(value, list | dict) for value in arguments.values()):
+        return lambda: copy.deepcopy(arguments)
+    return lambda: arguments
+
+
+class _OwnSampler:
+    def __init__(self, target: str, arguments: Mapping[str, Any]) -> None:
+        self.function, self.arguments = load_function(target), arguments
+        _check_call(self.function, arguments)
+        self.fresh = _copier(arguments)
+
+    def sample(self, rng: np.random.Generator) -> Any:
+        data = self.function(rng, **self.fresh())
+        if data is None:
+            raise InputError("It returned nothing. End it with: return data")
+        return data
+
     def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
         return None
 
 
-class _OwnSampler(_Untold):
-    def __init__(self, target: str, arguments: Mapping[str, Any]) -> None:
-        self.function, self.arguments = load_function(target), arguments
-        _check_call(self.function, arguments)
-
-    def sample(self, rng: np.random.Generator) -> Any:
-        return self.function(rng, **copy.deepcopy(self.arguments))
-
-
-_FILE_ARGUMENTS = {"data", "keep", *ReadOptions.__annotations__}
-
-
-def _reads(**options: Unpack[ReadOptions]) -> None:
-    """Stands for the reader, so that its options can be checked."""
-
-
-class _FileSampler(_Untold):
-    """A data file as it stands, or resampled with the columns named in `keep`."""
-
-    def __init__(self, resample: bool, folder: Path, arguments: Mapping[str, Any]) -> None:
-        for name in set(arguments) - _FILE_ARGUMENTS or {"data"} - set(arguments):
-            raise InputError(
-                f"{name}: resample takes 'data', and may take 'keep' and the options of reading."
-            )
-        reading = {k: v for k, v in arguments.items() if k not in ("data", "keep")}
-        reading, keep = check_options(_reads, reading), arguments.get("keep", ())
-        self.source = data_path(folder, arguments["data"])
-        self.data = (
-            read_lifetimes(self.source, reading, causes=None, extra=keep, partial=True)
-            if resample
-            else None
-        )
-
-    def sample(self, rng: np.random.Generator) -> Any:
-        return self.source if self.data is None else self.data.resample(rng)
-
-
 def data_path(folder: Path, name: str) -> Path:
-    from simem.data.files import locate
+    path = folder / name
+    if name.startswith("dataset:"):
+        from simem.data.files import locate
 
-    path = folder / locate(name)
+        path = locate(name)
     if not path.is_file():
         raise InputError(f"there is no file '{name}'. Give its path from the study file's folder.")
     return path
+
+
+def takes_any(target: str) -> bool:
+    """Whether a function has `**arguments`."""
+    parameters = inspect.signature(load_function(target)).parameters if is_own(target) else {}
+    return any(p.kind is p.VAR_KEYWORD for p in parameters.values())
 
 
 def accepted(generator: str) -> set[str]:
@@ -134,7 +128,9 @@ def accepted(generator: str) -> set[str]:
     if is_own(generator):
         return set(list(inspect.signature(load_function(generator)).parameters)[1:])
     if generator in ("data", "resample"):
-        return _FILE_ARGUMENTS
+        from simem.study.code.built_in import FILE_ARGUMENTS
+
+        return FILE_ARGUMENTS
     if generator not in registry.GENERATORS:
         known = [*registry.GENERATORS, "resample", "module:function"]
         raise InputError(f"there is no generator '{generator}'. {suggest(generator, known)}")
@@ -145,18 +141,25 @@ def sampler(generator: str, arguments: Mapping[str, Any], folder: Path) -> Sampl
     accepted(generator)
     if is_own(generator):
         return _OwnSampler(generator, arguments)
+    from simem.options import validate
+    from simem.study.code.built_in import FileSampler
+
     if generator in ("data", "resample"):
-        return _FileSampler(generator == "resample", folder, arguments)
+        return FileSampler(generator == "resample", lambda name: data_path(folder, name), arguments)
     return validate(registry.load(registry.GENERATORS[generator]), arguments)
 
 
 def as_plain(data: Any) -> Any:
     """A private copy for a user's function, in which simem's data are a DataFrame."""
+    if type(data) is np.ndarray and not data.dtype.hasobject:
+        return data.copy(order="K")
     if isinstance(data, Path):
         from simem.data.files import read_frame
 
         return read_frame(data)
-    return data.to_frame() if isinstance(data, Lifetimes) else copy.deepcopy(data)
+    return (
+        data.to_frame() if type(data).__module__ == "simem.data.lifetimes" else copy.deepcopy(data)
+    )
 
 
 class _OwnFitter:
@@ -166,40 +169,27 @@ class _OwnFitter:
         self.function, self.options = load_function(target), options
         self.random = "rng" in list(inspect.signature(self.function).parameters)[1:]
         _check_call(self.function, {**options, **({"rng": None} if self.random else {})})
+        self.fresh = _copier(options)
 
-    def fit(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:
-        (data,), (replicate,) = samples, replicates
+    def fit(self, data: Any, key: str, replicate: int) -> Any:
         extra = {"rng": keys.stream(key, replicate)} if self.random else {}
-        return [self.function(as_plain(data), **copy.deepcopy(self.options), **extra)]
+        return self.function(as_plain(data), **self.fresh(), **extra)
 
-
-class _BuiltInFitter:
-    def __init__(self, name: str, options: Mapping[str, Any]) -> None:
-        if name not in registry.ESTIMATORS:
-            known = [*registry.ESTIMATORS, "module:function"]
-            raise InputError(f"estimator: there is none called '{name}'. {suggest(name, known)}")
-        self.function = inspect.unwrap(registry.load(registry.ESTIMATORS[name]))
-        self.batch = getattr(registry.load(registry.ESTIMATORS[name]), "batch", None)
-        self.options: Mapping[str, Any] = check_options(self.function, options)
-        self.batched = self.batch is not None
-        self.random = "seed" in option_types(self.function) and "seed" not in options
-
-    def fit(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:
-        seeds = [{"seed": keys.seed_of(key, r)} if self.random else {} for r in replicates]
-        if self.batch:
-            return list(self.batch(samples, self.options, seeds))
-        return [self.function(data, **self.options, **seed) for data, seed in zip(samples, seeds)]
+    def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:
+        return [self.fit(data, key, replicate) for data, replicate in zip(samples, replicates)]
 
 
 def fitter(estimator: str, options: Mapping[str, Any]) -> Fitter:
-    return (
-        _OwnFitter(estimator, options) if is_own(estimator) else _BuiltInFitter(estimator, options)
-    )
+    if is_own(estimator):
+        return _OwnFitter(estimator, options)
+    from simem.study.code.built_in import BuiltInFitter
+
+    return BuiltInFitter(estimator, options)
 
 
 def simulate(
     generator: str, rng: np.random.Generator | int | None = None, **arguments: Any
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """One sample from a built-in generator, given the arguments that a study would give it."""
     arguments = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
     return as_plain(sampler(generator, arguments, Path()).sample(np.random.default_rng(rng)))

@@ -1,86 +1,164 @@
-"""What one method gave on one replicate."""
+"""One method's fits of consecutive replicates, in arrays, and how they are gathered."""
 
-import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simem.arrays import Floats
+from simem.arrays import Bools, Floats, Ints
 from simem.errors import InputError
-from simem.inference.fit import Fit
+from simem.study.code.returns import COLUMNS, Layout, read_return
 
-COLUMNS = ("estimate", "se", "lower", "upper", "p")
-_NOTHING = np.empty((len(COLUMNS), 0))
-
-
-class Outcome(NamedTuple):
-    """`status` is ok, not_converged, error, timeout or crashed. `values` has COLUMNS as rows."""
-
-    status: str
-    message: str | None = None
-    warning: str | None = None
-    loglik: float = np.nan
-    iterations: float = np.nan
-    names: Sequence[str] = ()
-    values: Floats = _NOTHING
+STATUSES = ("ok", "not_converged", "error", "timeout", "crashed")
+OK, NOT_CONVERGED, ERROR, TIMEOUT, CRASHED = range(len(STATUSES))
 
 
-def failure(error: BaseException, where: str = "") -> Outcome:
+class Fits(NamedTuple):
+    """A long table: a row for each parameter of each fit, or one row for a fit that has none.
+
+    `given` tells a number that the method never offered from one that came out as NaN.
+    """
+
+    status: Ints  # by fit, as are the next two
+    loglik: Floats
+    iterations: Floats
+    messages: dict[int, str]
+    warnings: dict[int, str]
+    names: list[str]
+    owner: Ints  # by row: its fit
+    code: Ints  # by row: its place in `names`, or -1
+    values: Floats  # a row for each of COLUMNS
+    given: Bools
+    truth: Floats  # by row
+    seconds: float
+
+    @property
+    def size(self) -> int:
+        return len(self.status)
+
+
+def join(parts: Sequence[Fits]) -> Fits:
+    if len(parts) == 1:
+        return parts[0]
+    firsts = np.cumsum([0, *(part.size for part in parts)]).tolist()
+    names = {n: i for i, n in enumerate(dict.fromkeys(n for part in parts for n in part.names))}
+
+    def joined(field: str) -> Any:
+        return np.concatenate([getattr(part, field) for part in parts], axis=-1)
+
+    def shifted(field: str) -> dict[int, str]:
+        return {f + k: v for f, p in zip(firsts, parts) for k, v in getattr(p, field).items()}
+
+    return Fits(
+        joined("status"),
+        joined("loglik"),
+        joined("iterations"),
+        shifted("messages"),
+        shifted("warnings"),
+        list(names),
+        np.concatenate([first + part.owner for first, part in zip(firsts, parts)]),
+        np.concatenate([np.array([*map(names.get, p.names), -1])[p.code] for p in parts]),
+        joined("values"),
+        joined("given"),
+        joined("truth"),
+        sum(part.seconds for part in parts),
+    )
+
+
+def describe(error: BaseException, where: str = "") -> str:
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return Outcome("error", f"{where}{kind}{error}"[:2000])
+    return f"{where}{kind}{error}"[:2000]
 
 
-def _of_fit(fit: Fit, diagnose: bool) -> Outcome:
-    names, *columns = fit._estimates
-    extra = (
-        {f"diagnosis[{k}]": (v, np.nan) for k, v in fit._result.indicators().items()}
-        if diagnose
-        else {}
-    )
-    extra |= {f"test[{t['test']}]": (t["statistic"], t["p"]) for t in fit._details.get("tests", ())}
-    values = np.full((len(COLUMNS), len(names) + len(extra)), np.nan)
-    values[:4, : len(names)] = columns
-    if extra:
-        values[[0, 4], len(names) :] = np.array(list(extra.values())).T
-    status, loglik = (
-        "ok" if fit.converged else "not_converged",
-        np.nan if fit.loglik is None else fit.loglik,
-    )
-    return Outcome(status, None, None, loglik, fit.iterations, (*names, *extra), values)
+def _impossible(names: Sequence[str], values: Floats) -> dict[int, str]:
+    """Why each fit whose numbers cannot be right is an error. `values` is by fit, column, name."""
+    _, se, lower, upper, p = values.swapaxes(0, 1)
+    found = {}
+    for bad, columns, problem in (
+        (se < 0, [1], "The standard error of '{}' is negative: {:g}."),
+        (lower > upper, [2, 3], "The limits of '{}' are swapped: lower {:g} is above upper {:g}."),
+        ((p < 0) | (p > 1), [4], "The p-value of '{}' is {:g}, outside 0 to 1."),
+    ):
+        for fit, name in np.argwhere(bad).tolist() if bad.any() else ():
+            found[fit] = problem.format(names[name], *values[fit, columns, name])
+    return found
 
 
-def _of_mapping(result: Mapping[Any, Any]) -> Outcome:
-    given = {}
-    for name, value in result.items():
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
-        if not (value is None or isinstance(value, numbers.Real | np.bool_)):
-            raise InputError(
-                f"The estimator's '{name}' is a {type(value).__name__}. Return one number for it."
+class Recorder:
+    """Takes a fit at a time, cheaply. Fits that return the same names are converted together."""
+
+    def __init__(self, diagnose: bool = False) -> None:
+        self.diagnose, self.size, self.rows, self.seconds = diagnose, 0, 0, 0.0
+        self._groups: dict[Layout, tuple[list[int], list[Any]]] = {}
+        self._failed: dict[int, tuple[int, str]] = {}
+        self._warnings: dict[int, str] = {}
+        self._truths: dict[int, Mapping[str, float]] = {}
+
+    def add(self, result: Any, truth: Mapping[str, float] | None = None) -> None:
+        """Raises, having recorded nothing, if the result cannot be read."""
+        layout, values = read_return(result, self.diagnose)
+        group = self._groups.get(layout) or self._groups.setdefault(layout, ([], []))
+        group[0].append(self.size)
+        group[1].append(values)
+        if truth:
+            self._truths[self.size] = truth
+        self.size += 1
+        self.rows += len(layout.names)
+
+    def fail(self, status: int, message: str) -> None:
+        self._failed[self.size] = status, message
+        self.size += 1
+
+    def warn(self, text: str) -> None:
+        """Of the last fit."""
+        self._warnings[self.size - 1] = text
+
+    def finish(self, truth: Callable[[str], float]) -> Fits:
+        """`truth` gives the generator's own value of a parameter, or NaN."""
+        status, whole = np.zeros(self.size, np.int8), np.full((2, self.size), np.nan)
+        widths, failed, blocks = np.ones(self.size, np.int64), dict(self._failed), []
+        for layout, (places, rows) in self._groups.items():
+            fits, (values, loglik, iterations, converged) = np.array(places), layout.spread(rows)
+            wrong = _impossible(layout.names, values)
+            empty = np.isnan(values).all(axis=(1, 2)) & converged
+            wrong |= dict.fromkeys(
+                np.flatnonzero(empty).tolist() if layout.given is not None else (),
+                "The estimator returned no number that is not missing.",
             )
-        given[str(name)] = np.nan if value is None else float(value)
-    status = "ok" if given.pop("converged", 1) else "not_converged"
-    loglik, iterations = given.pop("loglik", np.nan), given.pop("iterations", np.nan)
-    rows: dict[str, list[float]] = {}
-    for name, value in given.items():
-        stem, _, column = name.rpartition(".")
-        if not stem or column not in COLUMNS:
-            stem, column = name, "estimate"
-        rows.setdefault(stem, [np.nan] * len(COLUMNS))[COLUMNS.index(column)] = value
-    values = np.array(list(rows.values())).reshape(-1, len(COLUMNS)).T
-    if status == "ok" and np.isnan(values).all():
-        raise InputError("The estimator returned no number that is not missing.")
-    return Outcome(status, None, None, loglik, iterations, tuple(rows), values)
+            failed |= {places[fit]: (ERROR, message) for fit, message in wrong.items()}
+            kept = np.delete(np.arange(len(fits)), list(wrong))
+            status[fits], whole[:, fits[kept]] = ~converged, (loglik[kept], iterations[kept])
+            widths[fits[kept]] = len(layout.names) or 1
+            blocks.append((layout, fits[kept], values[kept]))
+        for place, (code, _) in failed.items():
+            status[place] = code
+        messages = {place: message for place, (_, message) in sorted(failed.items())}
+        table = self._long(widths, blocks, truth)
+        return Fits(status, whole[0], whole[1], messages, self._warnings, *table, self.seconds)
 
-
-def outcome_of(result: Any, diagnose: bool) -> Outcome:
-    if isinstance(result, BaseException):
-        return failure(result)
-    if isinstance(result, Fit):
-        return _of_fit(result, diagnose)
-    if hasattr(result, "items"):
-        return _of_mapping(result)
-    raise InputError(
-        f"The estimator returned a {type(result).__name__}. Return a Fit or a mapping of numbers."
-    )
+    def _long(
+        self,
+        widths: Ints,
+        blocks: Sequence[tuple[Layout, Ints, Floats]],
+        truth: Callable[[str], float],
+    ) -> tuple[list[str], Ints, Ints, Floats, Bools, Floats]:
+        owner, firsts = np.repeat(np.arange(self.size), widths), np.cumsum(widths) - widths
+        code, names = np.full(len(owner), -1), dict[str, int]()
+        values = np.full((len(COLUMNS), len(owner)), np.nan)
+        given = np.zeros(values.shape, dtype=bool)
+        for layout, fits, numbers in blocks:
+            rows = firsts[fits, None] + np.arange(len(layout.names))
+            code[rows] = [names.setdefault(name, len(names)) for name in layout.names]
+            values[:, rows] = numbers.swapaxes(0, 1)
+            if layout.given is not None:
+                given[:, rows] = layout.given[:, None]
+            else:
+                given[:, rows], given[0, rows] = ~np.isnan(values[:, rows]), True
+        true = np.array([*map(truth, names), np.nan])[code]
+        listed = list(names)
+        for fit, own in self._truths.items():
+            for row in range(firsts[fit], firsts[fit] + widths[fit]):
+                name = listed[code[row]] if code[row] >= 0 else ""
+                lone = len(own) == 1 and name == "(estimate)"
+                true[row] = next(iter(own.values())) if lone else own.get(name, true[row])
+        return listed, owner, code, values, given, true

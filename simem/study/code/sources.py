@@ -1,22 +1,25 @@
-"""A study's own Python files: gather them, fingerprint a function, and import them anywhere."""
+"""A study's own Python files, wherever they live: gather, fingerprint and import them."""
 
 import ast
 import contextlib
 import importlib.abc
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator, Mapping
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from simem.errors import InputError
+from simem.study.code import installed
+from simem.study.code.reach import reachable
 from simem.study.keys import digest, key_of
 
-#: Each module's path and text, by its name. A folder without `__init__.py` has no text.
+#: Each module's path from the study's folder, and its text, by its name. A folder without
+#: `__init__.py` has no text.
 Sources = Mapping[str, list[str]]
-_OPAQUE = {"globals", "eval", "exec", "vars", "__name__"}
 
 
 def _imports(tree: ast.AST, package: str) -> Iterator[str]:
@@ -31,7 +34,13 @@ def _imports(tree: ast.AST, package: str) -> Iterator[str]:
             )
             parent = ".".join(filter(None, [*base, node.module]))
             names = [f"{parent}.{alias.name}".strip(".") for alias in node.names]
-        for name in names:
+        elif (
+            isinstance(node, ast.Call)
+            and ast.unparse(node.func).endswith(("import_module", "__import__"))
+            and isinstance(first := next(iter(node.args), None), ast.Constant)
+        ):
+            names = [str(first.value).strip(".")]
+        for name in filter(None, names):
             yield from _lineage(name)
 
 
@@ -50,92 +59,125 @@ def _parse(path: str, text: str) -> ast.Module:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}. Correct the code.") from None
 
 
-def gather(folder: Path, module: str, sources: dict[str, list[str]]) -> None:
-    """Add a module beside the study file, and those beside it that it imports."""
-    waiting = _lineage(module)
-    while waiting:
-        name = waiting.pop()
-        base = folder.joinpath(*name.split("."))
-        path = next((p for p in (base / "__init__.py", Path(f"{base}.py")) if p.is_file()), None)
-        if name in sources or path is None or name.split(".")[0] == "simem":
-            continue
-        if name.split(".")[0] in sys.stdlib_module_names:
-            raise InputError(
-                f"{path.name} hides Python's own module of that name. Rename the file."
+class Fingerprint(NamedTuple):
+    code: str
+    packages: dict[str, str]
+    uses_simem: bool
+
+
+class Gatherer:
+    """Follows imports from the study's functions: into the user's code, and up to packages."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.sources = folder, dict[str, list[str]]()
+        self.packages: dict[str, dict[str, str]] = {}  # by top-level module
+        self.binaries: dict[str, str] = {}
+        self._imported: dict[str, set[str]] = {}
+
+    def _find(self, name: str) -> Path | None:
+        top, *rest = name.split(".")
+        if beside := installed.file_of(self.folder.joinpath(top, *rest)):
+            if top in sys.stdlib_module_names:
+                raise InputError(
+                    f"{beside.name} hides Python's own module of that name. Rename the file."
+                )
+            return None if top == "simem" else beside
+        if installed.is_ours(top) or top in self.packages:
+            return None
+        if top in self.sources:
+            file = self.folder / self.sources[top][0]
+            places = [file.parent] if file.name == "__init__.py" else []
+        else:
+            places = installed.locate(top)
+        for place in places:
+            if installed.is_installed(place) and (versions := installed.versions_of(top)):
+                self.packages[top] = versions
+            elif place.is_file() and not rest:
+                return place
+            elif found := installed.file_of(place.joinpath(*rest)):
+                return found
+        return None
+
+    def gather(self, *modules: str) -> None:
+        """Add these modules and all that they import. Call it again once `sys.path` has grown."""
+        waiting, tried = [name for module in modules for name in _lineage(module)], set()
+        while waiting:
+            name = waiting.pop()
+            if name in tried:
+                continue
+            tried.add(name)
+            if name not in self.sources and (path := self._find(name)):
+                self._add(name, path)
+            waiting += self._imported.get(name, ())
+
+    def _add(self, name: str, path: Path) -> None:
+        if path.suffix != ".py":
+            self.binaries[name] = digest(path.read_bytes())
+            return
+        place = os.path.relpath(path, self.folder)
+        self.sources[name] = [place, importlib.util.decode_source(path.read_bytes())]
+        holder = Path(place).parent.parent if path.name == "__init__.py" else Path(place).parent
+        for parent in reversed(_lineage(name)[:-1]):
+            if not (self.folder / holder / "__init__.py").is_file():
+                self.sources[parent] = [str(holder / "__init__.py"), ""]
+            holder = holder.parent
+        tree = _parse(*self.sources[name])
+        self._imported[name] = set(_imports(tree, _package(name, self.sources)))
+
+    def fingerprint(self, target: str) -> Fingerprint:
+        """Of the code behind `module:function`."""
+        module, _, function = target.partition(":")
+        found, waiting = {}, _lineage(module)
+        if module in self.sources:
+            tree = ast.Module(reachable(_parse(*self.sources[module]), function), [])
+            found[""] = ast.unparse(tree)
+            waiting = [*_imports(tree, _package(module, self.sources)), *waiting[:-1]]
+        elif installed.locate(module.partition(".")[0]):
+            origin = getattr(importlib.util.find_spec(module), "origin", None)
+            found[""] = (
+                digest(Path(origin).read_bytes()) if origin and Path(origin).is_file() else ""
             )
-        sources[name] = [str(path), importlib.util.decode_source(path.read_bytes())]
-        for parent in _lineage(name)[:-1]:
-            if not (marker := folder.joinpath(*parent.split("."), "__init__.py")).is_file():
-                sources[parent] = [str(marker), ""]
-        waiting += _imports(_parse(*sources[name]), _package(name, sources))
+            waiting.append("simem")  # an installed function may use it
+        return self.closure(waiting, found)
+
+    def closure(self, modules: list[str], found: dict[str, str]) -> Fingerprint:
+        """Of whole modules and all that they import, with whatever `found` already holds."""
+        waiting, seen = list(modules), set()
+        while waiting:
+            if (name := waiting.pop()) not in seen:
+                seen.add(name)
+                if name in self.sources:
+                    found[name] = ast.unparse(_parse(*self.sources[name]))
+                    waiting += self._imported.get(name, ())
+        found |= {name: self.binaries[name] for name in seen & set(self.binaries)}
+        packages = {k: v for name in sorted(seen) for k, v in self.packages.get(name, {}).items()}
+        return Fingerprint(key_of(found), packages, "simem" in seen)
 
 
-def _defines(node: ast.stmt) -> set[str]:
-    """The names that a statement binds, if it can do nothing else."""
-    if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.decorator_list:
-        return {node.name}
-    if isinstance(node, ast.Import | ast.ImportFrom) and node.names[0].name != "*":
-        return {(alias.asname or alias.name).split(".")[0] for alias in node.names}
-    calls = any(isinstance(inner, ast.Call) for inner in ast.walk(node))
-    if (
-        isinstance(node, ast.Assign)
-        and not calls
-        and all(isinstance(t, ast.Name) for t in node.targets)
-    ):
-        return {target.id for target in node.targets if isinstance(target, ast.Name)}
-    return set()
-
-
-def _reachable(tree: ast.Module, function: str) -> list[ast.stmt]:
-    """The statements that can bear on a function, so that adding another reruns nothing."""
-    body = [
-        node
-        for node in tree.body
-        if not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))
-        and not (isinstance(node, ast.If) and ast.unparse(node.test) == "__name__ == '__main__'")
-    ]
-    names = {function}
-    while True:
-        kept = [node for node in body if not _defines(node) or _defines(node) & names]
-        used = {n.id for node in kept for n in ast.walk(node) if isinstance(n, ast.Name)}
-        if used & _OPAQUE:
-            return body
-        if used <= names:
-            return kept
-        names |= used
-
-
-def fingerprint(target: str, sources: Sources) -> tuple[str, bool]:
-    """A key of the code behind `module:function`, and whether that code imports simem."""
-    module, _, function = target.partition(":")
-    if module not in sources:
-        origin = getattr(importlib.util.find_spec(module), "origin", None)
-        return (
-            digest(Path(origin).read_bytes()) if origin and Path(origin).is_file() else ""
-        ), True
-    tree = ast.Module(_reachable(_parse(*sources[module]), function), [])
-    found = {"": ast.unparse(tree)}
-    waiting, imported = [*_imports(tree, _package(module, sources)), *_lineage(module)[:-1]], set()
-    while waiting:
-        name = waiting.pop()
-        imported.add(name)
-        if name in sources and name not in found:
-            whole = _parse(*sources[name])
-            found[name] = ast.unparse(whole)
-            waiting += _imports(whole, _package(name, sources))
-    return key_of(found), "simem" in imported
+def uncovered(sources: Sources, before: set[str]) -> list[str]:
+    """The user's files that were imported by a computed name, which no reading of code can find."""
+    files = (
+        getattr(sys.modules.get(name), "__file__", None)
+        for name in set(sys.modules) - before - set(sources)
+        if not installed.is_ours(name)
+    )
+    paths = (Path(file).absolute() for file in files if isinstance(file, str))
+    return sorted(str(p) for p in paths if p.is_file() and not installed.is_installed(p))
 
 
 class _Shipped(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Imports the text that was fingerprinted, whatever has since happened to the files."""
 
-    def __init__(self, sources: Sources) -> None:
-        self.sources = sources
+    def __init__(self, sources: Sources, folder: Path) -> None:
+        self.sources, self.folder = sources, folder
+
+    def _file(self, name: str) -> str:
+        return os.path.normpath(self.folder / self.sources[name][0])
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if name not in self.sources:
             return None
-        file = self.sources[name][0]
+        file = self._file(name)
         folders = [str(Path(file).parent)] if file.endswith("__init__.py") else None
         return importlib.util.spec_from_file_location(
             name, file, loader=self, submodule_search_locations=folders
@@ -145,20 +187,26 @@ class _Shipped(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return self.sources[name][1]
 
     def exec_module(self, module: ModuleType) -> None:
-        file, text = self.sources[module.__name__]
+        file, text = self._file(module.__name__), self.get_source(module.__name__)
         exec(compile(text, file, "exec", dont_inherit=True), vars(module))
 
 
 @contextlib.contextmanager
-def importable(sources: Sources) -> Iterator[None]:
-    """Within this, the sources are imported in place of any modules of the same names."""
-    finder = _Shipped(sources)
+def importable(sources: Sources, folder: Path) -> Iterator[None]:
+    """Within this, code runs in the folder, and the sources stand in for any modules so named."""
+    finder, path = _Shipped(sources, folder), list(sys.path)
     hidden = {name: sys.modules.pop(name) for name in sources if name in sys.modules}
-    sys.meta_path.insert(0, finder)
-    try:
-        yield
-    finally:
-        sys.meta_path.remove(finder)
-        for name in sources:
-            sys.modules.pop(name, None)
-        sys.modules.update(hidden)
+    with contextlib.ExitStack() as stack:
+        sys.path[:] = map(os.path.abspath, path)
+        if sources and folder.is_dir():
+            stack.enter_context(contextlib.chdir(folder))
+            sys.path.append(str(folder))  # for modules that are imported by a computed name
+        sys.meta_path.insert(0, finder)
+        try:
+            yield
+        finally:
+            sys.meta_path.remove(finder)
+            sys.path[:] = path
+            for name in sources:
+                sys.modules.pop(name, None)
+            sys.modules.update(hidden)

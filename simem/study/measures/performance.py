@@ -16,7 +16,11 @@ COUNTS = (
     "n_timeout",
     "n_crashed",
     "n_warned",
+    "n_incomplete",
     "n_missing",
+    "n_no_se",
+    "n_no_interval",
+    "n_no_p",
     "n_intervals",
 )
 MEASURES = (
@@ -150,7 +154,6 @@ class Performance:
     def rows(self, fitted: int) -> list[Row]:
         """The measures that exist. `fitted` counts the replicates that are ok."""
         found = [*self._accuracy(), *self._inference(fitted)]
-        found.append(("n_missing", fitted - max(self.of["estimate"].n, self.of["p"].n), np.nan))
         return [row for row in found if not math.isnan(row[1])]
 
 

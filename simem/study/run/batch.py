@@ -1,81 +1,57 @@
-"""The task that a Dask worker runs: fit a range of one cell's replicates and write the shards."""
+"""The task that a Dask worker runs: fit a range of one cell's replicates, and encode the shards."""
 
+import atexit
+import contextlib
+import os
+import pickle
+import socket
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simem.errors import RunError
-from simem.study.code import package as fingerprint
-from simem.study.spec.plan import Arm, Cell, Setting
-from simem.study.store import shards as store
-
-if TYPE_CHECKING:
-    from simem.study.code.fits import Outcome
+from simem.errors import InputError, RunError
+from simem.study.code import release
+from simem.study.code.fits import STATUSES, Fits, join
+from simem.study.run.guard import Guard
+from simem.study.run.replicates import Fault, Request, Runner
+from simem.study.spec.plan import Cell, Setting
+from simem.study.store import inputs, shards
 
 #: Warnings are caught through global state, so one worker's threads take turns.
 _turn = threading.Lock()
 
 
+class Run(NamedTuple):
+    """What all the tasks of one run share. `token` is a file that only this run has."""
+
+    out: str
+    token: str
+    setting: Setting
+    libraries: str
+
+
+class Piece(NamedTuple):
+    """One method's new fits: a hidden file in the folder, or else the bytes themselves."""
+
+    size: int
+    content: bytes | tuple[Path, str]
+
+
 class Done(NamedTuple):
+    """`pieces` has an entry a method, each from the batch's first replicate on."""
+
     seconds: float
+    pieces: list[Piece]
     statuses: Counter[str]
     example: str  # the first failure, if there was one
-    files: list[str]
-
-
-def encode(
-    cell: Cell,
-    arm: Arm,
-    replicates: range,
-    outcomes: Sequence["Outcome"],
-    truth: Callable[[str], float],
-) -> bytes:
-    """A long table: a row for each parameter of each replicate, or one row if it has none."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    from simem.study.code.fits import COLUMNS
-
-    blank = np.full((len(COLUMNS), 1), np.nan)
-    names = [name for outcome in outcomes for name in outcome.names or (None,)]
-    owner = np.repeat(np.arange(len(outcomes)), [len(outcome.names) or 1 for outcome in outcomes])
-    values = np.hstack([outcome.values if outcome.names else blank for outcome in outcomes])
-    parameter = pa.array(names, pa.string())
-    distinct = parameter.dictionary_encode()
-    known = pa.array(
-        [truth(name) for name in distinct.dictionary.to_pylist()], pa.float64(), from_pandas=True
-    )
-
-    def each(field: str, kind: pa.DataType) -> pa.Array:
-        found = [getattr(outcome, field) for outcome in outcomes]
-        if kind == pa.string():  # text that is not valid Unicode cannot be stored
-            found = [text and text.encode(errors="replace").decode() for text in found]
-        return pa.array(found, kind, from_pandas=True).take(owner)
-
-    table = pa.table(
-        {
-            **{
-                k: pa.repeat(v, len(owner))
-                for k, v in (("design", cell.design), ("cell", cell.id), ("method", arm.name))
-            },
-            "replicate": owner + replicates.start,
-            "status": each("status", pa.string()),
-            "parameter": parameter,
-            **{name: pa.array(row, from_pandas=True) for name, row in zip(COLUMNS, values)},
-            "truth": known.take(distinct.indices),
-            **{field: each(field, pa.float64()) for field in ("loglik", "iterations")},
-            **{field: each(field, pa.string()) for field in ("message", "warning")},
-        }
-    )
-    sink = pa.BufferOutputStream()
-    plain = [name for name in table.column_names if name not in COLUMNS]
-    pq.write_table(table, sink, use_dictionary=plain, write_statistics=False, store_schema=False)
-    return bytes(sink.getvalue())
+    fault: Fault | None
+    imported: list[str]
+    host: str
 
 
 def needs_guard(cell: Cell, setting: Setting) -> bool:
@@ -83,41 +59,107 @@ def needs_guard(cell: Cell, setting: Setting) -> bool:
     return setting.time_limit is not None or any(":" in target for target in targets)
 
 
-def compute(
-    cell: Cell, setting: Setting, replicates: range, guarded: bool = False
-) -> tuple[list[list["Outcome"]], Callable[[int, str], float]]:
-    """Each method's outcomes, and the true value for a method and a parameter."""
-    if guarded or needs_guard(cell, setting):
-        from simem.study.run.guard import run_guarded
+class Bench:
+    """Where one run's fits are made in this process: a folder of inputs, and child processes."""
 
-        outcomes, truths = run_guarded(cell, setting, replicates)
-        return outcomes, lambda arm, name: truths[arm][name]
-    from simem.study.run.replicates import Runner
+    def __init__(self, out: Path, setting: Setting, sent: dict[str, bytes] | None = None) -> None:
+        self._stack = contextlib.ExitStack()
+        self.setting = self._stack.enter_context(inputs.workplace(out, setting, sent))
+        self._guards: dict[int, Guard] = {}
+        self.used = time.monotonic()
 
-    with _turn:
-        runner = Runner(cell, setting.folder)
-        return runner.run(replicates), runner.truth
+    @property
+    def guard(self) -> Guard:
+        return self._guards.setdefault(threading.get_ident(), Guard(self.setting))
+
+    def compute(
+        self, cell: Cell, request: Request, guarded: bool = False
+    ) -> tuple[list[Fits | None], Fault | None]:
+        """Each method's fits, from the first replicate on."""
+        if guarded or needs_guard(cell, self.setting):
+            parts, fault = self.guard.run(cell, request)
+        else:
+            with _turn:
+                parts, fault = Runner(cell, self.setting.folder).run(request)
+        return [join(own) if own else None for own in parts], fault
+
+    def close(self) -> None:
+        for guard in self._guards.values():
+            guard.close()
+        self._stack.close()
+
+
+@contextlib.contextmanager
+def bench(out: Path, setting: Setting) -> Iterator[Bench]:
+    try:
+        opened = Bench(out, setting)
+    except inputs.MissingInputs as error:
+        raise InputError(
+            f"The fits read {', '.join(error.args)}, which is not beside the study as it was, and "
+            f"{out} has no copy. Put it back in {setting.folder}."
+        ) from None
+    with contextlib.closing(opened):
+        yield opened
+
+
+_benches: dict[str, Bench] = {}
+_opening = threading.Lock()
+
+
+def end_run(token: str) -> None:
+    """Nothing of a run outlives it on a worker: its code may have read files as it loaded."""
+    if ended := _benches.pop(token, None):
+        ended.close()
+
+
+@atexit.register
+def _end_all() -> None:
+    for token in list(_benches):
+        end_run(token)
+
+
+def _bench(run: Run, sent: dict[str, bytes] | None) -> Bench:
+    with _opening:
+        if run.token not in _benches:
+            _benches[run.token] = Bench(Path(run.out), run.setting, sent)
+        return _benches[run.token]
+
+
+def _example(run: Run, cell: Cell, first: int, found: list[Fits | None]) -> str:
+    for arm, fits in zip(cell.arms, found):
+        for place, message in fits.messages.items() if fits else ():
+            return (
+                f"Method '{arm.name}' in {cell.label}: {message}\nSee it happen with: "
+                f"simem replay '{run.out}' --cell {cell.id} --replicate {first + place}"
+            )
+    return ""
 
 
 def run_batch(
-    out: str, token: str, cell: Cell, setting: Setting, replicates: range, guarded: bool
+    run: Run, cell: Cell, request: Request, guarded: bool, sent: dict[str, bytes] | None
 ) -> Done:
-    fingerprint.require_same(setting.code)
-    if not (Path(out) / token).exists():
-        raise RunError(
-            f"A worker cannot see {out}. Put the results on a folder that all the workers share."
-        )
-    began = time.perf_counter()
-    outcomes, truth = compute(cell, setting, replicates, guarded)
-    files, example = [], ""
-    for place, (arm, found) in enumerate(zip(cell.arms, outcomes)):
-        content = encode(cell, arm, replicates, found, lambda name, place=place: truth(place, name))  # type: ignore[misc]
-        files.append(str(store.write_shard(Path(out), arm.unit, replicates, content)))
-        for replicate, outcome in zip(replicates, found):
-            if outcome.message and not example:
-                example = (
-                    f"Method '{arm.name}' in {cell.label}: {outcome.message}\nSee it happen with: "
-                    f"simem replay '{out}' --cell {cell.id} --replicate {replicate}"
-                )
-    statuses = Counter(outcome.status for found in outcomes for outcome in found)
-    return Done(time.perf_counter() - began, statuses, example, files)
+    from simem.study.store.encode import encode
+
+    release.require_same(run.setting.code, run.libraries, run.token)
+    began, place, first = time.perf_counter(), _bench(run, sent), request.replicates.start
+    found, fault = place.compute(cell, request, guarded)
+    shared, pieces, statuses = Path(run.out, run.token).exists(), [], Counter[str]()
+    for arm, fits in zip(cell.arms, found):
+        content: Any = encode((cell.design, cell.id, arm.name), first, fits) if fits else b""
+        if fits:
+            statuses.update(dict(zip(STATUSES, np.bincount(fits.status).tolist())))
+            with contextlib.suppress(OSError):  # then the run itself tries, and says what is wrong
+                content = shards.stage(Path(run.out), arm.unit, content) if shared else content
+        pieces.append(Piece(fits.size if fits else 0, content))
+    imported = [os.path.relpath(file, place.setting.folder) for file in place.guard.imported]
+    example, seconds = _example(run, cell, first, found), time.perf_counter() - began
+    return Done(seconds, pieces, statuses, example, fault, imported, socket.gethostname())
+
+
+def perform(payload: bytes) -> bytes:
+    """Call a function of simem's. Only bytes go in and out, so a scheduler needs no simem."""
+    try:
+        function, arguments = pickle.loads(payload)
+        return pickle.dumps(function(*arguments))
+    except (RunError, InputError, inputs.MissingInputs, MemoryError, OSError) as error:
+        return pickle.dumps(error)

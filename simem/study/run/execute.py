@@ -1,117 +1,176 @@
-"""Feed batches to a Dask cluster, a bounded number at a time."""
+"""Feed batches to a Dask cluster, a bounded number at a time, and store what comes back."""
 
-import contextlib
+import json
 import time
-import uuid
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
-from simem.errors import RunError
-from simem.study.run.batch import Done, run_batch
+from simem.errors import RunError, listing
+from simem.study.code import release
+from simem.study.keys import key_of
+from simem.study.run.batch import Done, Run, end_run, run_batch
+from simem.study.run.clusters import Connection
+from simem.study.run.link import Died, Link
+from simem.study.run.replicates import DRAWING, Fault, Request
 from simem.study.run.schedule import Batch, Schedule
+from simem.study.run.watch import KEPT, Start, Workforce
+from simem.study.store import inputs, shards
 
-#: A batch is given up after its workers have died under it this many times.
-MOST_DEATHS = 10
-#: A run stops if this many fits, spread over this many cells, are all that it has and all failed.
-DOOMED_FITS, DOOMED_CELLS = 32, 16
+#: A fit is set aside after so many deaths of its worker, or so many faults of a machine.
+MOST_DEATHS, MOST_FAULTS = 6, 3
+#: The run stops at once when so many fits are set aside. With fewer, it first does the rest.
+MOST_STUCK = 8
+#: A unit's new shards are merged when there are this many under this size.
+LOOSE, SMALL = 64, 1 << 20
+Tell = Callable[[int, Counter[str], str], None]
 
 
-class _Start:
-    """Watches for a run in which everything fails from the first."""
+class _Executor:
+    def __init__(self, connection: Connection, schedule: Schedule, token: str) -> None:
+        self.link, self.connection, self.schedule = Link(connection.client), connection, schedule
+        libraries = release.named(release.versions(*release.NUMERICAL))
+        self.run = Run(str(schedule.out), token, schedule.plan.setting, libraries)
+        self.running: dict[str, Batch] = {}
+        self.places: dict[str, str] = {}
+        self.statuses, self.stuck, self.imported = Counter[str](), list[str](), set[str]()
+        self.start, self.force = Start(schedule), Workforce(connection.wait)
+        self.loose: dict[str, list[shards.Shard]] = defaultdict(list)
+        self.sending: set[str] = set()
 
-    def __init__(self, schedule: Schedule) -> None:
-        self.hopeful, self.cells = schedule.done > 0, min(len(schedule.ready), DOOMED_CELLS)
-        self.failed: list[Done] = []
+    def submit(self, batch: Batch, sent: dict[str, bytes] | None = None) -> None:
+        workers = self.force.workers
+        others = [address for address in workers if address not in batch.faults]
+        afar = [a for a in others if all(_host(a) != _host(bad) for bad in batch.faults)]
+        request = Request(batch.replicates, batch.seconds)
+        prefer = (afar or others) if batch.faults else ()
+        arguments = self.run, batch.cell, request, batch.guarded, sent
+        key = self.link.submit(run_batch, *arguments, prefer=prefer)
+        self.running[key] = batch
+        self.sending |= {key} if sent is not None else set()
 
-    def note(self, done: Done) -> None:
-        self.hopeful |= bool(done.statuses["ok"] + done.statuses["not_converged"])
-        if not self.hopeful:
-            self.failed.append(done)
+    def look(self) -> None:
+        """Dask would run a dead worker's batch again as it was, and so meet the same end."""
+        workers = self.link.workers()
+        for key, address in self.places.items():
+            if key in self.running and (address not in workers or workers[address].paused):
+                if address not in workers or self.force.threads:
+                    self.link.cancel([key])
+                    self.lose(self.running.pop(key))
+        self.force.look(workers)
+        self.places |= self.link.places()
+        self.places = {key: at for key, at in self.places.items() if key in self.running}
 
-    @property
-    def doomed(self) -> bool:
-        fits = sum(done.statuses.total() for done in self.failed)
-        return not self.hopeful and fits >= DOOMED_FITS and len(self.failed) >= self.cells
-
-    def give_up(self) -> None:
-        if self.hopeful or not self.failed:
-            return
-        # These hold only errors, whose cause may lie outside the code, so a rerun must try again.
-        for name in (name for done in self.failed for name in done.files):
-            Path(name).unlink(missing_ok=True)
-        fits = sum(done.statuses.total() for done in self.failed)
-        raise RunError(
-            f"All of the first {fits} fits failed, so the run stopped.\n{self.failed[0].example}"
+    def lose(self, batch: Batch) -> None:
+        if batch.deaths + 1 < MOST_DEATHS:
+            return self.schedule.lose(batch)
+        first = replace(batch.cell, arms=batch.cell.arms[:1])
+        alone = replace(batch, cell=first, replicates=batch.replicates[:1])
+        self.schedule.finish(batch, 0, [0] * len(batch.cell.arms), alone)
+        self.set_aside(
+            alone, f"its worker died {MOST_DEATHS} times. It may need more wall time or memory."
         )
 
-
-def execute(
-    client: Any, schedule: Schedule, token: str, tell: Callable[[int, Counter[str]], None]
-) -> None:
-    """Run the schedule to its end. `tell` gets the worker count and the statuses so far, often."""
-    from distributed import KilledWorker, wait
-
-    running: dict[Any, Batch] = {}
-    statuses, start = Counter[str](), _Start(schedule)
-    workers, looked = 0, -1.0
-
-    def submit(batch: Batch) -> None:
-        # A batch that killed its workers is run again with each replicate isolated.
-        arguments = (
-            str(schedule.out),
-            token,
-            batch.cell,
-            schedule.plan.setting,
-            batch.replicates,
-            batch.deaths > 0,
+    def set_aside(self, batch: Batch, why: str) -> None:
+        cell, replicate = batch.cell, batch.replicates.start
+        self.stuck.append(
+            f"Method {listing(repr(arm.name) for arm in cell.arms)} in {cell.label}: {why}\n"
+            f"See it with: simem replay '{self.run.out}' --cell {cell.id} --replicate {replicate}"
         )
-        running[client.submit(_Task(arguments), key=f"simem-{uuid.uuid4().hex}")] = batch
 
-    try:
-        while True:
+    def store(self, batch: Batch, done: Done) -> None:
+        files, first, out = [], batch.replicates.start, self.schedule.out
+        for arm, (size, content) in zip(batch.cell.arms, done.pieces):
+            if size:
+                staged = (
+                    shards.stage(out, arm.unit, content) if isinstance(content, bytes) else content
+                )
+                files.append(shards.commit(staged[0], range(first, first + size), staged[1]))
+                self.loose[arm.unit] += files[-1:] * (files[-1].path.stat().st_size < SMALL)
+                self.force.progress()
+            if len(self.loose[arm.unit]) >= LOOSE and self.start.hopeful:
+                from simem.study.store.rewrite import merge
+
+                merge(out, arm.unit, sorted(self.loose.pop(arm.unit)))
+        self.start.note(done, files)
+        self.statuses += done.statuses
+        if not self.imported.issuperset(done.imported):
+            self.imported.update(done.imported)
+            note = out / ".simem" / f"imported-{key_of(sorted(self.imported))}.json"
+            shards.write_atomic(note, json.dumps(sorted(self.imported)).encode())
+
+    def receive(self, key: str) -> None:
+        batch, done = self.running.pop(key), self.link.result(key)
+        if isinstance(done, Died):
+            return self.lose(batch)
+        if isinstance(done, inputs.MissingInputs):
+            if key in self.sending:
+                raise RunError(
+                    f"A worker cannot see {listing(done.args)}, which is too large to send or has "
+                    f"an absolute path. Put it where the workers can read it, {KEPT}"
+                )
+            return self.submit(batch, inputs.copies(self.schedule.out, self.run.setting))
+        if isinstance(done, MemoryError | OSError):
+            fault = Fault(batch.replicates.start, DRAWING, f"{type(done).__name__}: {done}")
+            done = Done(0, [], Counter(), "", fault, [], "a worker")
+        if isinstance(done, Exception):
+            raise done
+        self.store(batch, done)
+        sizes = [piece.size for piece in done.pieces] or [0] * len(batch.cell.arms)
+        faulted = done.fault and self.faulted(batch, done.fault, sizes, self.places.get(key, ""))
+        self.schedule.finish(batch, done.seconds, sizes, faulted)
+        if faulted and len(faulted.faults) < MOST_FAULTS:
+            self.schedule.again(faulted)
+        elif faulted:
+            self.set_aside(faulted, f"{done.fault.message} (last on {done.host})")
+
+    @staticmethod
+    def faulted(batch: Batch, fault: Fault, sizes: list[int], address: str) -> Batch:
+        """The fits that the fault struck, as a batch of their own."""
+        place, arms = fault.replicate - batch.replicates.start, batch.cell.arms
+        arms = [a for n, a in enumerate(arms) if fault.arm in (n, DRAWING) and sizes[n] <= place]
+        return replace(
+            batch,
+            cell=replace(batch.cell, arms=arms),
+            replicates=range(fault.replicate, fault.replicate + 1),
+            faults=(*batch.faults, address),
+        )
+
+    def work(self, tell: Tell) -> None:
+        looked = -1.0
+        while len(self.stuck) < MOST_STUCK:
             if time.monotonic() > looked + 0.5:
-                workers, looked = sum(client.nthreads().values()), time.monotonic()
-                tell(workers, statuses)
-            while len(running) < 2 * max(workers, 1) and not start.doomed:
-                if (batch := schedule.take(max(workers, 1))) is None:
+                self.look()
+                waiting = self.connection.upkeep({w.name for w in self.force.workers.values()})
+                tell(self.force.threads, self.statuses, waiting)
+                looked = time.monotonic()
+            threads = max(self.force.threads, 1)
+            while len(self.running) < 2 * threads and not self.start.doomed:
+                if (batch := self.schedule.take(threads)) is None:
                     break
-                submit(batch)
-            if not running:
+                self.submit(batch)
+            if not self.running:
                 break
-            try:
-                finished = wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
-                continue
-            for future in finished:
-                batch = running.pop(future)
-                try:
-                    done: Done = future.result()
-                except KilledWorker:
-                    if batch.deaths >= MOST_DEATHS:
-                        raise RunError(
-                            f"Workers keep dying in {batch.cell.label}. Give them more memory or "
-                            "wall time, then run the same command: finished work is kept."
-                        ) from None
-                    submit(replace(batch, deaths=batch.deaths + 1))
-                    continue
-                start.note(done)
-                statuses += done.statuses
-                schedule.finish(batch, done.seconds)
+            for key in self.link.ended(0.5):
+                self.receive(key)
+        tell(self.force.threads, self.statuses, "")
+
+
+def _host(address: str) -> str:
+    return address.rpartition(":")[0]
+
+
+def execute(connection: Connection, schedule: Schedule, token: str, tell: Tell) -> None:
+    """Run the schedule to its end. `tell` often gets the threads, the statuses and any delay."""
+    executor = _Executor(connection, schedule, token)
+    try:
+        executor.work(tell)
     finally:
-        with contextlib.suppress(Exception):
-            client.cancel(list(running))
-    start.give_up()
-    tell(workers, statuses)
-
-
-class _Task:
-    """Hides the arguments from Dask, which would search them for tasks and rebuild them."""
-
-    def __init__(self, arguments: tuple[Any, ...]) -> None:
-        self.arguments = arguments
-
-    def __call__(self) -> Done:
-        return run_batch(*self.arguments)
+        executor.link.close(end_run, token)
+    executor.start.give_up()
+    if stuck := executor.stuck:
+        raise RunError(
+            f"{len(stuck)} fit{'s' * (len(stuck) > 1)} could not be made, for reasons that are a "
+            f"machine's and so are not stored as results. {stuck[0]}\nMend the cause (if it is "
+            f"the method's own, catch the error there and raise a ValueError), {KEPT}"
+        )

@@ -1,153 +1,157 @@
 """Run replicates in a child process, so that a crash or an endless loop costs only one of them."""
 
 import contextlib
+import math
+import mmap
 import os
 import signal
 import socket
 import subprocess
 import sys
-import threading
+import tempfile
+import time
 from multiprocessing.connection import Connection
 from typing import Any
 
+import psutil
+
 from simem.errors import RunError
-from simem.study.code.fits import Outcome
-from simem.study.processes import ONE_THREAD, end_with_parent
+from simem.study.code.fits import CRASHED, TIMEOUT, Fits
+from simem.study.processes import ONE_THREAD
+from simem.study.run.replicates import DRAWING, MANY, MOST_ROWS, Fault, Request
 from simem.study.spec.plan import Cell, Setting
 
-_local = threading.local()
+#: The child hands over its fits this often, in seconds, so a crash repeats no more than this.
+SLICE = 0.25
+#: The most seconds that importing the study's code may take.
+LOADING = 900
+_LOADS = -3
+
+
+class Lost(Exception):
+    """The child ended, or was ended, before it answered."""
 
 
 class _Child:
+    """It leads a process group, so that whatever it starts ends with it."""
+
     def __init__(self, setting: Setting) -> None:
         ours, theirs = socket.socketpair()
-        self.setting, self.line = setting, Connection(ours.detach())
-        with theirs:
-            command = [sys.executable, "-P", "-m", "simem.study.run.guard", str(theirs.fileno())]
+        self.line = Connection(ours.detach())
+        with theirs, tempfile.TemporaryFile() as shared:
+            shared.truncate(24)
+            self.slot = memoryview(mmap.mmap(shared.fileno(), 24)).cast("d")
+            handles = [theirs.fileno(), shared.fileno()]
             self.process = subprocess.Popen(
-                command,
-                pass_fds=[theirs.fileno()],
+                [sys.executable, "-P", "-m", "simem.study.run.child", *map(str, handles)],
+                pass_fds=handles,
                 stdin=subprocess.DEVNULL,
                 stdout=2,
                 env=os.environ | ONE_THREAD,
+                process_group=0,
             )
-        self.line.send(setting)
+        # Its pipe closes however this process ends, and then it ends the group.
+        self.watcher = subprocess.Popen(
+            ["/bin/sh", "-c", "read line; kill -9 0"],
+            stdin=subprocess.PIPE,
+            process_group=self.process.pid,
+        )
+        with contextlib.suppress(ConnectionError):
+            self.line.send(setting)
 
     def close(self) -> int:
-        self.line.close()
+        family = []
+        if self.process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = psutil.Process(self.process.pid).children(recursive=True)
+        for member in family:  # some may have left the group
+            with contextlib.suppress(psutil.Error):
+                member.kill()
         self.process.kill()
+        self.watcher.communicate()
+        self.line.close()
         return self.process.wait()
 
 
-def release() -> None:
-    """End this thread's child, if it has one."""
-    if child := vars(_local).pop("child", None):
-        child.close()
+class Guard:
+    """One thread's child, for one run."""
 
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.imported = setting, set[str]()
+        self._child: _Child | None = None
 
-def _child(setting: Setting) -> _Child:
-    if getattr(_local, "child", None) is None or _local.child.setting != setting:
-        release()
-        _local.child = _Child(setting)
-    return _local.child
+    def close(self) -> None:
+        child, self._child = self._child, None
+        if child:
+            child.close()
 
-
-def _ending(child: _Child) -> str:
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        child.process.wait(5)
-    code = child.close()
-    return f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit status {code}"
-
-
-def run_guarded(
-    cell: Cell, setting: Setting, replicates: range
-) -> tuple[list[list[Outcome]], list[dict[str, float]]]:
-    """For each method, an outcome a replicate, and the true values that the generator knows."""
-    arms, done = len(cell.arms), list[Outcome]()
-    truths: list[dict[str, float]] = [{} for _ in cell.arms]
-    suspect = -1
-    while len(done) < arms * len(replicates):
-        child, state, paused = _child(setting), "loading", False
+    def ask(self, cell: Cell, request: Request | None, limit: float | None) -> Any:
+        """Raises `Lost` with a status, a message, and the replicate and method it struck."""
+        if self._child and self._child.process.poll() is not None:
+            self.close()
+        child = self._child = self._child or _Child(self.setting)
+        slot, began, limit = child.slot, time.monotonic(), limit or math.inf
+        slot[1], slot[2] = _LOADS, math.inf
         try:
-            child.line.send((cell, replicates, len(done)))
-            while len(done) < arms * len(replicates):
-                if not child.line.poll(
-                    None if paused or state == "loading" else setting.time_limit
-                ):
-                    raise TimeoutError
-                kind, value = child.line.recv()
-                if kind == "outcome":
-                    truths[len(done) % arms].update(value[1])
-                    done.append(value[0])
-                    state = "fitting" if len(done) % arms else "drawing"
-                elif kind == "compiling":
-                    paused = value
-                elif kind == "fatal":
-                    release()
-                    raise value
-                else:
-                    state = kind
-            continue
-        except TimeoutError:
-            lost = Outcome("timeout", f"It passed the time limit of {setting.time_limit:g} s.")
+            child.line.send((cell, request))
+            while not child.line.poll(min(0.2, limit / 10)):
+                if child.process.poll() is not None:  # a process that it forked may hold the line
+                    raise EOFError
+                now, since, place = time.monotonic(), slot[2], (int(slot[0]), int(slot[1]))
+                stuck = place[1] == _LOADS and now > began + LOADING
+                if stuck or (now > since + limit and since == slot[2]):
+                    self.close()
+                    text = f"It passed the time limit of {LOADING if stuck else limit:g} s."
+                    raise Lost(TIMEOUT, text, place)
+            answer = child.line.recv()
         except (EOFError, ConnectionError):
-            lost = Outcome("crashed", f"It ended its process with {_ending(child)}.")
-        release()
-        if lost.status == "crashed" and suspect != len(done):
-            suspect = len(done)  # the cause may lie outside, so a replicate gets a second try
-            continue
-        if state == "loading":
-            raise RunError(f"Loading the study's code on a worker failed. {lost.message}")
-        if state == "drawing":
-            done += [lost._replace(message=f"In the generator: {lost.message}")] * (
-                arms - len(done) % arms
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.process.wait(5)
+            code, self._child = child.close(), None
+            how = (
+                f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit status {code}"
             )
-        else:
-            done.append(lost)
-    return [done[arm::arms] for arm in range(arms)], truths
+            raise Lost(
+                CRASHED, f"It ended its process with {how}.", (int(slot[0]), int(slot[1]))
+            ) from None
+        if isinstance(answer, Exception):
+            self.close()
+            raise answer
+        self.imported.update(answer[1])
+        return answer[0]
 
-
-def _work(line: Connection, cell: Cell, folder: str, replicates: range, done: int) -> None:
-    from simem.study.run.replicates import Runner
-
-    runner, arms = Runner(cell, folder), len(cell.arms)
-    if "simem.compiled" in sys.modules:  # compiling does not count against the time limit
-        sys.modules["simem.compiled"].observers[:] = [lambda busy: line.send(("compiling", busy))]
-    told: set[tuple[int, str]] = set()
-    line.send(("drawing", None))
-    for place in range(done // arms, len(replicates)):
-        drawn = runner.draw(replicates[place])
-        line.send(("fitting", None))
-        for arm in range(max(done - place * arms, 0), arms):
-            outcome = runner.fit_one(arm, drawn, replicates[place])
-            truths = {
-                name: runner.truth(arm, name) for name in outcome.names if (arm, name) not in told
-            }
-            told.update((arm, name) for name in truths)
-            line.send(("outcome", (outcome, truths)))
-
-
-def _serve(line: Connection) -> None:
-    from simem.study.code.sources import importable
-
-    end_with_parent(signal.SIGKILL)
-    # Ctrl-C must not be recorded as a replicate's error.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    setting: Setting = line.recv()
-    with contextlib.suppress(OSError):
-        os.chdir(setting.folder)
-    with importable(setting.sources):
+    def run(self, cell: Cell, request: Request) -> tuple[list[list[Fits]], Fault | None]:
+        """As `Runner.run`."""
+        replicates, deadline = request.replicates, time.monotonic() + request.seconds
+        parts: list[list[Fits]] = [[] for _ in cell.arms]
+        lost: dict[tuple[int, int], tuple[int, str]] = {}
+        suspects, singly = set(), self.setting.time_limit is not None
         while True:
-            cell, replicates, done = line.recv()
+            done = [sum(part.size for part in own) for own in parts]
+            full = sum(len(part.owner) for own in parts for part in own) > MOST_ROWS
+            # A time-out is too dear to be met twice, so the work goes on until it is recorded.
+            owed = any(r - replicates.start >= done[max(arm, 0)] for r, arm in lost)
+            late = any(done) and not owed and (full or time.monotonic() > deadline)
+            if late or min(done) == len(replicates):
+                return parts, None
+            seconds = min(SLICE, max(deadline - time.monotonic(), 0))
             try:
-                _work(line, cell, setting.folder, replicates, done)
-            except Exception as error:
-                fatal: Any = (
-                    error if isinstance(error, OSError) else RunError(f"On a worker, {error}")
+                found, fault = self.ask(
+                    cell, Request(replicates, seconds, done, lost, singly), self.setting.time_limit
                 )
-                line.send(("fatal", fatal))
-
-
-if __name__ == "__main__":
-    with contextlib.suppress(EOFError, ConnectionError):
-        _serve(Connection(int(sys.argv[1])))
+            except Lost as loss:
+                status, message, place = loss.args
+                if status == CRASHED and (place not in suspects or place[1] == MANY):
+                    suspects.add(place)  # the cause may lie outside, so it gets a second try
+                    singly |= place[1] == MANY
+                elif place[1] == _LOADS:
+                    raise RunError(
+                        f"Loading the study's code on a worker failed. {message}"
+                    ) from None
+                else:
+                    lost[place] = status, "In the generator: " * (place[1] == DRAWING) + message
+                continue
+            parts = [[*own, *more] for own, more in zip(parts, found)]
+            if fault:
+                self.close()
+                return parts, fault

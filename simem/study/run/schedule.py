@@ -2,13 +2,14 @@
 
 import itertools
 from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from simem.study.spec.plan import Cell, Plan
-from simem.study.store import shards as store
+from simem.study.store import shards
 
-FIRST_BATCH, MOST_REPLICATES = 4, 5000
+FIRST_BATCH, MOST_REPLICATES = 4, 50_000
 #: Batches aim at this length, which is also the most work that an interruption costs a worker.
 SECONDS = 4.0
 #: With many workers batches lengthen, so that the scheduler sees about this many a second.
@@ -17,33 +18,51 @@ TASKS_A_SECOND = 50
 
 @dataclass(eq=False)
 class Queue:
-    """One cell's missing replicates, as ranges with the methods that lack them."""
+    """One cell's missing fits."""
 
     cell: Cell
     goal: int
-    waiting: deque[tuple[Cell, range]] = field(default_factory=deque)
+    waiting: deque["Batch"] = field(default_factory=deque)
     running: int = 0
     size: int = FIRST_BATCH
-    pace: float | None = None  # seconds a replicate
+    pace: float | None = None  # seconds a fit
 
     @property
     def left(self) -> int:
-        return sum(len(replicates) for _, replicates in self.waiting)
+        return sum(batch.fits for batch in self.waiting)
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """A worker stops after `seconds` and one fit more, and the rest of the batch waits again."""
+
     queue: Queue
     cell: Cell  # with only the methods to run
     replicates: range
+    seconds: float = SECONDS
+    #: How often a worker has died under it, and the workers on which it met a machine's fault.
     deaths: int = 0
+    faults: tuple[str, ...] = ()
+    guarded: bool = False
+
+    @property
+    def fits(self) -> int:
+        return len(self.replicates) * len(self.cell.arms)
 
 
 class Schedule:
     """Each of `parts` takes a slice of every cell, or whole cells under a precision target."""
 
-    def __init__(self, out: Path, plan: Plan, part: int = 0, parts: int = 1) -> None:
+    def __init__(
+        self,
+        out: Path,
+        plan: Plan,
+        part: int = 0,
+        parts: int = 1,
+        stored: Callable[[str], list[shards.Shard]] | None = None,
+    ) -> None:
         self.out, self.plan, self.total, self.done = out, plan, 0, 0
+        self.stored = stored or (lambda unit: shards.shards(out, unit))
         self.ready: deque[Queue] = deque()
         for place, cell in enumerate(plan.cells):
             count = cell.replicates
@@ -54,16 +73,22 @@ class Schedule:
             elif place % parts == part:
                 self._add(Queue(cell, count), range(count))
 
+    @staticmethod
+    def _batches(queue: Queue, cell: Cell, gaps: Sequence[Sequence[range]]) -> list[Batch]:
+        """Ranges of replicates, each with the methods that lack it. `gaps` is by method."""
+        ends = sorted({end for own in gaps for gap in own for end in (gap.start, gap.stop)})
+        found = []
+        for start, stop in itertools.pairwise(ends):
+            lacking = [arm for arm, own in zip(cell.arms, gaps) if any(start in gap for gap in own)]
+            found += [Batch(queue, replace(cell, arms=lacking), range(start, stop))] * bool(lacking)
+        return found
+
     def _add(self, queue: Queue, wanted: range) -> None:
         arms = queue.cell.arms
-        gaps = [list(store.gaps(store.shards(self.out, arm.unit), wanted)) for arm in arms]
-        ends = sorted({end for own in gaps for gap in own for end in (gap.start, gap.stop)})
-        for start, stop in itertools.pairwise(ends):
-            lacking = [arm for arm, own in zip(arms, gaps) if any(start in gap for gap in own)]
-            if lacking:
-                queue.waiting.append((replace(queue.cell, arms=lacking), range(start, stop)))
+        gaps = [list(shards.gaps(self.stored(arm.unit), wanted)) for arm in arms]
+        queue.waiting += self._batches(queue, queue.cell, gaps)
         self.total += len(wanted) * len(arms)
-        self.done += len(wanted) * len(arms) - sum(len(gap) for own in gaps for gap in own)
+        self.done += len(wanted) * len(arms) - queue.left
         if queue.waiting:
             self.ready.append(queue)
         else:
@@ -75,7 +100,7 @@ class Schedule:
 
             before = queue.goal
             queue.goal, stored = wanted_replicates(self.out, self.plan, queue.cell, before)
-            if not stored:
+            if not stored and queue.goal > before:
                 self._add(queue, range(before, queue.goal))
 
     def take(self, workers: int) -> Batch | None:
@@ -83,25 +108,53 @@ class Schedule:
         if not self.ready:
             return None
         queue = self.ready.popleft()
-        size = queue.size
+        batch, size = queue.waiting.popleft(), queue.size
+        seconds = limit = max(SECONDS, workers / TASKS_A_SECOND)
         if queue.pace is not None:
-            seconds = max(SECONDS, workers / TASKS_A_SECOND)
             if len(self.ready) < 2 * workers:  # near the end, shorter batches keep all workers busy
-                left = sum(q.left * (q.pace or 0) for q in (queue, *self.ready))
-                seconds = min(seconds, max(left / workers, seconds / 4))
-            size = max(min(int(seconds / queue.pace), size), 1)
-        cell, replicates = queue.waiting.popleft()
-        if len(replicates) > size:
-            queue.waiting.appendleft((cell, replicates[size:]))
+                left = batch.fits * queue.pace
+                left += sum(q.left * (q.pace or 0) for q in (queue, *self.ready))
+                seconds = min(seconds, max(left / workers, seconds / 16))
+            size = max(min(int(seconds / queue.pace / len(batch.cell.arms)), size), 1)
+        if len(batch.replicates) > size:
+            rest = replace(batch, replicates=batch.replicates[size:], deaths=0, faults=())
+            queue.waiting.appendleft(rest)
         if queue.waiting:
             self.ready.append(queue)
         queue.running += 1
-        return Batch(queue, cell, replicates[:size])
+        # After a death, the first fit is stored as soon as it is made.
+        limit = 0.0 if batch.deaths else 1.5 * limit
+        return replace(batch, replicates=batch.replicates[:size], seconds=limit)
 
-    def finish(self, batch: Batch, seconds: float) -> None:
-        queue, count = batch.queue, len(batch.replicates)
-        queue.running, queue.pace = queue.running - 1, max(seconds, 1e-4) / count
-        queue.size = min(max(queue.size, 64 * count), MOST_REPLICATES)
-        self.done += count * len(batch.cell.arms)
-        if not queue.waiting and not queue.running:
+    def again(self, *batches: Batch) -> None:
+        """Put work back, to be taken before any other."""
+        for batch in reversed(batches):
+            batch.queue.waiting.appendleft(batch)
+        for queue in {batch.queue for batch in batches}:
+            if queue in self.ready:
+                self.ready.remove(queue)
+            self.ready.appendleft(queue)
+
+    def lose(self, batch: Batch) -> None:
+        """Its worker died. From the second time on, a crash is kept to the fit that causes it."""
+        batch.queue.running -= 1
+        self.again(replace(batch, deaths=batch.deaths + 1, guarded=batch.deaths > 0))
+
+    def finish(
+        self, batch: Batch, seconds: float, sizes: Sequence[int], skipped: Batch | None = None
+    ) -> None:
+        """`sizes` has each method's new replicates. `skipped` is left to the caller."""
+        queue, made, replicates = batch.queue, sum(sizes), batch.replicates
+        queue.running, self.done = queue.running - 1, self.done + made
+        if made:
+            queue.pace = max(seconds, 1e-4) / made
+            queue.size = min(max(queue.size, 64 * max(sizes)), MOST_REPLICATES)
+        gaps = [[replicates[size:]] for size in sizes]
+        for own, arm in zip(gaps, batch.cell.arms):
+            if skipped and arm in skipped.cell.arms:
+                at = skipped.replicates
+                own[:] = range(own[0].start, at.start), range(at.stop, replicates.stop)
+        rest = self._batches(queue, batch.cell, [[gap for gap in own if gap] for own in gaps])
+        self.again(*(replace(each, guarded=batch.guarded) for each in rest))
+        if not (queue.waiting or queue.running or skipped):
             self._extend(queue)

@@ -1,22 +1,19 @@
 """Expand a study into cells, checking every argument and option before anything runs."""
 
-import contextlib
-import functools
 import inspect
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from simem import registry
-from simem.errors import InputError, suggest
-from simem.study.code import adapters as sources
-from simem.study.code import package as fingerprint
-from simem.study.code import sources as usercode
-from simem.study.keys import digest, key_of
-from simem.study.spec.plan import Arm, Cell, Plan, Setting
+from simem.errors import InputError, at, suggest
+from simem.study.code import adapters, slips
+from simem.study.code.returns import flatten
+from simem.study.keys import key_of
+from simem.study.spec.basis import StudyCode
+from simem.study.spec.plan import Arm, Cell, Plan
 from simem.study.spec.sections import Design, Study
 
 MAX_CELLS = 20_000
@@ -35,15 +32,6 @@ RESERVED = (
     "generator",
     "arguments",
 )
-
-
-@contextlib.contextmanager
-def at(place: str) -> Iterator[None]:
-    """Put the key that is being read before any message."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _axes(design: Design) -> dict[str, list[tuple[Any, dict[str, Any]]]]:
@@ -88,35 +76,10 @@ def _fill(value: Any, arguments: Mapping[str, Any], used: set[str]) -> Any:
 
 
 class _Resolver:
-    def __init__(self, study: Study, folder: Path) -> None:
-        self.study, self.folder = study, folder
-        self.sources: dict[str, list[str]] = {}
-        for design in study.designs.values():
-            for target in (
-                design.generator,
-                design.truth,
-                *(m.estimator for m in design.methods.values()),
-            ):
-                if isinstance(target, str) and sources.is_own(target):
-                    usercode.gather(folder, target.partition(":")[0], self.sources)
-        with at("depends"):
-            self.depends = [self.file(name) for name in study.depends]
-        self.code = functools.cache(self._code)
-
-    def file(self, name: str) -> str:
-        return digest(sources.data_path(self.folder, name).read_bytes())
-
-    def _code(self, name: str, generator: bool) -> str:
-        builtin = registry.GENERATORS if generator else registry.ESTIMATORS
-        if not sources.is_own(name):
-            return (
-                fingerprint.of_modules(registry.module_of(builtin[name])) if name in builtin else ""
-            )
-        own, uses_simem = usercode.fingerprint(name, self.sources)
-        models = map(
-            registry.module_of, [*registry.ESTIMATORS.values(), *registry.GENERATORS.values()]
-        )
-        return key_of(own, self.depends, uses_simem and fingerprint.of_modules(*models))
+    def __init__(self, study: Study, code: StudyCode) -> None:
+        self.study, self.code = study, code
+        self.bases: dict[str, dict[str, Any]] = {}
+        self.warnings: dict[str, None] = {}
 
     def truth(
         self, design: Design, arguments: Mapping[str, Any], used: set[str]
@@ -124,20 +87,26 @@ class _Resolver:
         given: Any = design.truth
         try:
             if isinstance(given, str):
-                function = sources.load_function(given)
-                names = inspect.signature(function).parameters
-                everything = any(p.kind is p.VAR_KEYWORD for p in names.values())
+                function = adapters.load_function(given)
+                names, everything = (
+                    inspect.signature(function).parameters,
+                    adapters.takes_any(given),
+                )
                 given = function(**{k: v for k, v in arguments.items() if everything or k in names})
             # A bare argument name serves as well as $name.
             given = {
                 k: f"${v}" if isinstance(v, str) and v in arguments else v for k, v in given.items()
             }
             return {
-                str(name): float(_fill(value, arguments, used)) for name, value in given.items()
+                name.removesuffix(".estimate"): number
+                for key, value in _fill(given, arguments, used).items()
+                for name, number in flatten(
+                    str(key), float(value) if isinstance(value, str) else value
+                )
             }
-        except InputError:
-            raise
         except Exception as error:
+            if isinstance(error, InputError) and "The estimator" not in str(error):
+                raise
             raise InputError(
                 f"{type(error).__name__}: {error}. Give each parameter a number or an argument's "
                 "name, or give a module:function that returns a mapping of numbers."
@@ -153,47 +122,36 @@ class _Resolver:
         for label, method in design.methods.items():
             with at(f"methods.{label}"):
                 options[label] = _fill(method.model_extra, given, used)
-                sources.fitter(method.estimator, options[label])
+                adapters.fitter(method.estimator, options[label])
+        reached = set(used)
         with at("truth"):
             truth = self.truth(design, given, used)
-        generator = design.generator or "data"
+        generator, data = design.generator or "data", {"data": design.data} if design.data else {}
         with at("generator"):
-            named = sources.accepted(generator)
-        # An argument that serves only as a $name is not the generator's.
-        arguments = {k: v for k, v in given.items() if k in named or k not in used}
-        arguments |= {"data": design.data} if design.data else {}
+            named = adapters.accepted(generator)
+        # An argument that serves only as a $name seeds nothing. A generator gets it if it can.
+        seeding = {k: v for k, v in given.items() if k in named or k not in used} | data
+        arguments = given if adapters.takes_any(generator) else seeding
         with at(f"arguments of {generator}"):
-            sources.sampler(generator, arguments, self.folder)
-        key = key_of(self.study.seed, generator, arguments)
+            adapters.sampler(generator, arguments, self.code.folder)
+        key = key_of(self.study.seed, generator, seeding)
         identity = key_of(name, factors)[:8] + key_of(generator, given)[:4]
-        content = self.file(arguments["data"]) if generator in ("data", "resample") else ""
-        shared = [
-            identity,
-            json.dumps(arguments, sort_keys=True) if sources.is_own(generator) else "",
-            self.code(generator, True),
-            content,
-            self.study.time_limit,
-            fingerprint.of_modules("simem.study.run.replicates"),
-            fingerprint.versions(*fingerprint.NUMERICAL),
-        ]
+        warned = slips.of_generator(generator, arguments, used - reached - set(arguments))
         arms = []
         for label, method in design.methods.items():
-            own = key_of(key, method.estimator, options[label])
-            unit = key_of(own, label, method.diagnose, self.code(method.estimator, False), shared)
+            warned += slips.of_estimator(method.estimator, options[label], set(given) - reached)
+            basis = self.code.basis(key, generator, arguments, method, options[label])
+            unit, own = (
+                key_of(basis, identity, label),
+                key_of(key, method.estimator, options[label]),
+            )
+            self.bases[unit] = basis
             arms.append(Arm(label, method.estimator, options[label], method.diagnose, own, unit))
+        self.warnings |= dict.fromkeys(warned)
         precision = design.precision or (None if design.replicates else self.study.precision)
         floor = precision.min if precision else design.replicates or self.study.replicates
-        return Cell(
-            identity,
-            name,
-            factors,
-            generator,
-            arguments,
-            key,
-            1 if design.data else floor,
-            truth,
-            arms,
-        )
+        count = 1 if design.data else floor
+        return Cell(identity, name, factors, generator, arguments, key, count, truth, arms)
 
 
 def _check_size(study: Study) -> None:
@@ -213,12 +171,14 @@ def _check_size(study: Study) -> None:
         )
 
 
-def build_plan(study: Study, path: Path) -> Plan:
+def build_plan(study: Study, path: Path, imported: Sequence[str] = ()) -> Plan:
+    """`imported` lists files that earlier runs were seen to import, which count as `depends`."""
     cells = []
     with at(path.name):
         _check_size(study)
-        resolver = _Resolver(study, path.parent)
-        with usercode.importable(resolver.sources):
+        code = StudyCode(study, path.parent.resolve(), imported)
+        resolver = _Resolver(study, code)
+        with code.loaded():
             for name, design in study.designs.items():
                 with at(f"designs.{name}"):
                     if design.reference not in (None, *design.methods):
@@ -235,7 +195,4 @@ def build_plan(study: Study, path: Path) -> Plan:
     for cell in cells:  # what one design varies, another may fix
         fixed = study.designs[cell.design].fixed
         cell.factors.update({name: _label(fixed[name]) for name in names if name in fixed})
-    setting = Setting(
-        str(path.parent), resolver.sources, study.time_limit, fingerprint.of_package()
-    )
-    return Plan(study, cells, setting)
+    return Plan(study, cells, code.setting(), list(resolver.warnings), resolver.bases)

@@ -1,12 +1,13 @@
 """A resolved study: its cells, and where each method's results belong."""
 
-import json
-from dataclasses import asdict, dataclass
+import os
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from simem.study.spec.sections import Precision, Study
+if TYPE_CHECKING:  # a worker needs only the cells, and so not pydantic
+    from simem.study.spec.sections import Precision, Study
 
 
 @dataclass(frozen=True)
@@ -44,38 +45,57 @@ class Cell:
 
 @dataclass(frozen=True)
 class Setting:
-    """All that a worker needs, besides a cell."""
+    """All that a worker needs, besides a cell. Paths are from `folder`, the study file's."""
 
-    folder: str  # the study file's
+    folder: str
     sources: dict[str, list[str]]
     time_limit: float | None
     code: str
+    #: The digest of each file that the fits read.
+    inputs: dict[str, str] = field(default_factory=dict)
+    #: The version of each installed package that the user's code imports.
+    packages: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Plan:
-    study: Study
+    """`bases` has all that decides each unit's numbers. Only a newly resolved plan has it."""
+
+    study: "Study"
     cells: list[Cell]
     setting: Setting
+    warnings: list[str] = field(default_factory=list)
+    bases: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @cached_property
     def factors(self) -> list[str]:
         return list(dict.fromkeys(name for cell in self.cells for name in cell.factors))
 
-    def precision(self, cell: Cell) -> Precision | None:
+    @cached_property
+    def units(self) -> dict[str, tuple[Cell, Arm]]:
+        return {arm.unit: (cell, arm) for cell in self.cells for arm in cell.arms}
+
+    def precision(self, cell: Cell) -> "Precision | None":
         design = self.study.designs[cell.design]
         inherited = None if design.replicates or design.data else self.study.precision
         return design.precision or inherited
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, out: Path) -> dict[str, Any]:
+        """As the manifest in `out` holds it, with no absolute path."""
         cells = [{**vars(cell), "arms": [*map(vars, cell.arms)]} for cell in self.cells]
-        return {"study": self.study.model_dump(), "cells": cells, "setting": asdict(self.setting)}
+        folder = os.path.relpath(self.setting.folder, out.resolve())
+        return {
+            "study": self.study.model_dump(),
+            "cells": cells,
+            "setting": asdict(self.setting) | {"folder": folder},
+            "warnings": self.warnings,
+        }
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> Self:
+    def from_dict(cls, values: dict[str, Any], out: Path) -> Self:
+        from simem.study.spec.sections import Study
+
         cells = [Cell(**{**c, "arms": [Arm(**arm) for arm in c["arms"]]}) for c in values["cells"]]
-        return cls(Study.model_validate(values["study"]), cells, Setting(**values["setting"]))
-
-    @classmethod
-    def read(cls, path: Path) -> Self:
-        return cls.from_dict(json.loads(path.read_bytes()))
+        folder = os.path.normpath(out.resolve() / values["setting"]["folder"])
+        setting = Setting(**values["setting"] | {"folder": folder})
+        return cls(Study.model_validate(values["study"]), cells, setting, values["warnings"])

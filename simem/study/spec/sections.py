@@ -79,7 +79,7 @@ class Design(Section):
     grid: dict[str, Annotated[list[Any] | dict[str, Any], Field(min_length=1)]] = {}
     cases: dict[str, Annotated[dict[str, dict[str, Any]], Field(min_length=1)]] = {}
     methods: Annotated[dict[str, Method], Field(min_length=1)]
-    truth: dict[str, float | str] | str = {}
+    truth: dict[str, float | str | list[float]] | str = {}
     replicates: Replicates | None = None
     precision: Precision | None = None
     reference: str | None = None

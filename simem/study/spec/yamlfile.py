@@ -41,6 +41,17 @@ for _kind in ("timestamp", "binary"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", lambda _, node: node.value)
 
 
+class _ClockLoader(_Loader):
+    """YAML 1.1 would read the wall time 12:00:00 as the number 43,200."""
+
+
+def _number_or_clock(loader: Any, node: Any) -> Any:
+    return node.value if ":" in node.value else loader.construct_yaml_int(node)
+
+
+_ClockLoader.add_constructor("tag:yaml.org,2002:int", _number_or_clock)
+
+
 def _check_size(root: yaml.Node, path: Path) -> None:
     """Count values as aliases would expand them, stopping at the limit."""
     stack, seen = [(root, 0)], 0
@@ -58,13 +69,13 @@ def _check_size(root: yaml.Node, path: Path) -> None:
             stack += [(part, depth + 1) for part in node.value]
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
+def read_yaml(path: Path, clocks: bool = False) -> dict[str, Any]:
     try:
         with path.open("rb") as stream:
             content = stream.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
             raise InputError(f"{path}: the file passes the limit of {MAX_BYTES:,} bytes. Split it.")
-        loader = _Loader(content)
+        loader = (_ClockLoader if clocks else _Loader)(content)
         root = loader.get_single_node()
         if not isinstance(root, yaml.MappingNode):
             raise InputError(f"{path}: the file must hold lines of the form 'key: value'.")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from simem.study.keys import digest
+from simem.study.keys import digest, file_digest
 
 _SHARD = re.compile(r"(\d{10})-(\d{10})-([0-9a-f]{16})\.parquet")
 _UNIT = re.compile(r"[0-9a-f]{32}")
@@ -18,16 +18,20 @@ class Shard(NamedTuple):
     stop: int
     path: Path
 
-    def content(self) -> bytes | None:
-        """The file's bytes, or None if they are not those that were written."""
-        content = self.path.read_bytes()
-        return content if digest(content)[:16] == self.path.stem[-16:] else None
+    def is_sound(self) -> bool:
+        """Whether the file's bytes are those that were written."""
+        return file_digest(self.path)[:16] == self.path.stem[-16:]
+
+
+def temporary_in(folder: Path) -> Path:
+    """A hidden name, which readers skip."""
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder / f".{uuid.uuid4().hex}.tmp"
 
 
 def write_atomic(path: Path, content: bytes) -> None:
-    """A reader sees the old file or the new, never a part. Readers skip hidden files."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    """A reader sees the old file or the new, never a part."""
+    temporary = temporary_in(path.parent)
     try:
         temporary.write_bytes(content)
         os.replace(temporary, path)
@@ -42,18 +46,34 @@ def write_if_changed(path: Path, content: bytes) -> bool:
     return changed
 
 
-def write_shard(out: Path, unit: str, replicates: range, content: bytes) -> Path:
-    name = f"{replicates.start:010}-{replicates.stop:010}-{digest(content)[:16]}.parquet"
-    write_atomic(out / "fits" / unit / name, content)
-    return out / "fits" / unit / name
+def stage(out: Path, unit: str, content: bytes) -> tuple[Path, str]:
+    """Write a shard under a hidden name. Gives what `commit` takes."""
+    temporary = temporary_in(out / "fits" / unit)
+    try:
+        temporary.write_bytes(content)
+    except OSError:
+        temporary.unlink(missing_ok=True)
+        raise
+    return temporary, digest(content)
 
 
-def shards(out: Path, unit: str) -> list[Shard]:
-    """In order. Two may overlap if a batch was run twice, and then they agree."""
-    folder = out / "fits" / unit
+def commit(temporary: Path, replicates: range, checksum: str) -> Shard:
+    name = f"{replicates.start:010}-{replicates.stop:010}-{checksum[:16]}.parquet"
+    os.replace(temporary, temporary.with_name(name))
+    return Shard(replicates.start, replicates.stop, temporary.with_name(name))
+
+
+def shards(out: Path, unit: str, place: str = "fits") -> list[Shard]:
+    """In order. Two may overlap if a merge was cut short, and then they agree."""
+    folder = out / place / unit
     matches = map(_SHARD.fullmatch, os.listdir(folder) if folder.is_dir() else ())
     found = [Shard(int(m[1]), int(m[2]), folder / m[0]) for m in matches if m]
     return sorted(found, key=lambda shard: (shard.start, -shard.stop))
+
+
+def anywhere(out: Path, unit: str) -> list[Shard]:
+    """A unit's shards, in use or retired."""
+    return shards(out, unit) or shards(out, unit, "retired")
 
 
 def gaps(stored: Iterable[Shard], wanted: range) -> Iterator[range]:
@@ -66,47 +86,47 @@ def gaps(stored: Iterable[Shard], wanted: range) -> Iterator[range]:
         yield range(reached, wanted.stop)
 
 
-def _move(files: Iterable[Path], folder: Path) -> None:
+def move(files: Iterable[Path], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for path in files:
         os.replace(path, folder / path.name)
 
 
 def _move_unit(source: Path, target: Path) -> None:
-    _move(list(source.iterdir()), target)
+    move(list(source.iterdir()), target)
     source.rmdir()
 
 
-def tidy(out: Path, units: set[str]) -> list[str]:
-    """Leave in `fits` exactly the sound shards of these units. Nothing finished is deleted."""
-    said, fits, retired = [], out / "fits", out / "retired"
-    old = [
-        path for path in fits.glob("*/") if _UNIT.fullmatch(path.name) and path.name not in units
-    ]
-    for path in old:
-        _move_unit(path, retired / path.name)
-    if old:
-        said.append(
-            "The seed, code or study has changed, "
-            f"so {len(old):,} sets of earlier shards were moved "
-            f"to {retired}. "
-            "They come back if the change is undone; delete that folder to free the space."
-        )
-    for unit in sorted(units):
-        if (retired / unit).is_dir():
-            _move_unit(retired / unit, fits / unit)
-        for leftover in (fits / unit).glob(".*.tmp"):
-            leftover.unlink(missing_ok=True)
-        reached = 0
-        for shard in shards(out, unit):
-            if shard.content() is None:
-                _move([shard.path], out / "damaged" / unit)
-                said.append(
-                    f"The shard {shard.path} is damaged. "
-                    f"It was moved to {out / 'damaged'} and will be recomputed."
-                )
-            elif shard.start < reached:
-                _move([shard.path], retired / "repeated" / unit)
-            else:
-                reached = shard.stop
+def strangers(out: Path, units: set[str]) -> list[Path]:
+    """The folders under `fits` of other units than these."""
+    folders = (out / "fits").glob("*/")
+    return [path for path in folders if _UNIT.fullmatch(path.name) and path.name not in units]
+
+
+def retire(out: Path, folders: Iterable[Path]) -> None:
+    for path in folders:
+        _move_unit(path, out / "retired" / path.name)
+
+
+def restore(out: Path, unit: str) -> None:
+    if (out / "retired" / unit).is_dir():
+        _move_unit(out / "retired" / unit, out / "fits" / unit)
+
+
+def tidy(out: Path, unit: str, place: str = "fits") -> list[str]:
+    """Leave only sound shards that do not overlap. Nothing finished is deleted."""
+    said, reached = [], 0
+    for leftover in (out / place / unit).glob(".*.tmp"):
+        leftover.unlink(missing_ok=True)
+    for shard in shards(out, unit, place):
+        if not shard.is_sound():
+            move([shard.path], out / "damaged" / unit)
+            said.append(
+                f"The shard {shard.path} is damaged. "
+                f"It was moved to {out / 'damaged'} and will be recomputed."
+            )
+        elif shard.start < reached:
+            move([shard.path], out / "retired" / "repeated" / unit)
+        else:
+            reached = shard.stop
     return said

@@ -12,6 +12,6 @@ default-resources:
   mem_mb: 8000
   # slurm_partition: normal
   # slurm_account: my-project
-retries: 3          # a job that reaches its wall time is sent again, and goes on from its shards
+retries: 3          # past these, simem sends more jobs only if the last ones stored fits
 latency-wait: 60
 slurm-status-command: squeue   # sacct would need an accounting database

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from simem.study.keys import digest, key_of
 
 PACKAGE = Path(__file__).parents[2]
 #: Libraries whose version can change a simulated sample or a fit.
-NUMERICAL = ("numpy", "scipy", "numba")
+NUMERICAL = ("numpy", "scipy", "numba", "pandas", "formulaic")
 _IMPORT = re.compile(rb"^\s*from (simem[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -60,11 +61,16 @@ def of_package() -> str:
     return key_of(files, versions(*NUMERICAL))
 
 
-def require_same(expected: str) -> None:
-    """Run on a worker, before every batch."""
+@functools.lru_cache(maxsize=8)
+def require_same(expected: str, libraries: str, run: str) -> None:
+    """On a worker, once for each run: a shared file system would feel a check for each batch."""
     if of_package() != expected or _times() != _AT_START:
-        found = ", ".join(f"{name} {number}" for name, number in versions(*NUMERICAL).items())
         raise RunError(
-            f"A worker's simem code differs from this run's (the worker uses {PACKAGE}, {found}). "
+            f"A worker's simem code differs from this run's. The worker uses {PACKAGE}, with "
+            f"{named(versions(*NUMERICAL))}; the run has {libraries}. "
             "Install the same simem and libraries on every worker, and restart the workers."
         )
+
+
+def named(found: Mapping[str, str]) -> str:
+    return ", ".join(f"{name} {number}" for name, number in found.items())

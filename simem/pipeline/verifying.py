@@ -1,0 +1,79 @@
+"""Prove a stored run from its folder alone."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from simem.errors import InputError, RunError
+from simem.study.code import installed
+from simem.study.measures.summary import summarise_cell
+from simem.study.results import Results
+from simem.study.run.batch import bench
+from simem.study.run.verify import DIFFERENT, IDENTICAL, ROUNDING, Verdict, verify_unit
+from simem.study.spec.plan import Arm, Cell, Plan
+from simem.study.store import shards
+
+
+def as_then(results: Results) -> Plan:
+    """The plan, to be run here. The versions may differ, which is part of what is checked."""
+    plan = results._plan
+    setting = replace(plan.setting, packages={})
+    if not Path(setting.folder).is_dir() and results.manifest["format_version"] == 1:
+        # Format 1 kept no copy of the study's files, which are most often near the results.
+        given = [*plan.study.depends, *(c.arguments.get("data") for c in plan.cells)]
+        names = [name for name in given if isinstance(name, str) and "dataset:" not in name]
+        for folder in (results.path.resolve(), *results.path.resolve().parents[:2]):
+            if names and all((folder / name).is_file() for name in names):
+                setting = replace(setting, folder=str(folder))
+    return replace(plan, setting=setting)
+
+
+def rescaled_columns(results: Results, arm: Arm) -> list[str]:
+    """What a stored fit cannot be held to: format 1 had a regression's loglik on another scale."""
+    return ["loglik"] * (results.manifest["format_version"] == 1 and arm.estimator == "regression")
+
+
+def other_versions(results: Results) -> list[str]:
+    then = {**results.manifest["versions"], **results._plan.setting.packages}
+    now = {name: installed.version_of(name) for name in then if name not in ("python", "simem")}
+    return [f"{name} {now[name]} (then {then[name]})" for name in now if now[name] != then[name]]
+
+
+def verify_fits(results: Results, count: int) -> Iterator[tuple[Cell, Arm, Verdict]]:
+    plan, out, counts = as_then(results), results.path, results.manifest["replicates"]
+    if not (out / "fits").is_dir():
+        raise InputError(f"{out} has no fits folder, so there is nothing to verify.")
+    with bench(out, plan.setting) as place:
+        for cell, arm in plan.units.values():
+            stored, wanted = shards.shards(out, arm.unit), counts.get(cell.id)
+            if gap := next(shards.gaps(stored, range(wanted or 0)), None):
+                yield cell, arm, Verdict(DIFFERENT, f"replicate {gap.start} is missing", 0)
+            else:
+                skip = rescaled_columns(results, arm)
+                yield cell, arm, verify_unit(place, cell, arm, stored, count, wanted, skip)
+
+
+def verify_summary(results: Results) -> Verdict:
+    """Whether every figure of the summary follows from the shards."""
+    plan, found = as_then(results), Verdict(IDENTICAL)
+    by_cell = dict(list(results.summary.groupby("cell", sort=False)))
+    for cell in plan.cells:
+        try:
+            rows = summarise_cell(results.path, plan, cell, results.manifest["replicates"][cell.id])
+        except RunError as error:
+            return Verdict(DIFFERENT, str(error))
+        fresh, stored = {row[:3]: row[3:] for row in rows}, by_cell.get(cell.id)
+        if stored is None:
+            return Verdict(DIFFERENT, f"it lacks {cell.label}")
+        keys = list(zip(stored["method"], stored["parameter"], stored["measure"]))
+        old = stored[["value", "mcse"]].to_numpy(float)
+        new = np.array([fresh.get(key, (np.nan, np.nan)) for key in keys])
+        close = np.isclose(old, new, 1e-8, 1e-10, equal_nan=True).all(axis=1)
+        if not close.all():
+            row = int(close.argmin())
+            where = f"{cell.label}, {', '.join(keys[row])}"
+            return Verdict(DIFFERENT, f"{where} is {old[row, 0]:.9g}, and not {new[row, 0]:.9g}")
+        found = found if np.array_equal(old, new, equal_nan=True) else Verdict(ROUNDING)
+    return found

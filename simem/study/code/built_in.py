@@ -1,0 +1,68 @@
+"""simem's own estimators and data files, as a study sees them."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from simem import registry
+from simem.data.reader import ReadOptions, read_lifetimes
+from simem.errors import InputError, suggest
+from simem.options import check_options, option_types
+from simem.study import keys
+
+FILE_ARGUMENTS = {"data", "keep", *ReadOptions.__annotations__}
+
+
+def _reads(**options: Unpack[ReadOptions]) -> None:
+    """Stands for the reader, so that its options can be checked."""
+
+
+class FileSampler:
+    """A data file as it stands, or resampled with the columns named in `keep`."""
+
+    def __init__(
+        self, resample: bool, locate: Callable[[str], Path], arguments: Mapping[str, Any]
+    ) -> None:
+        for name in set(arguments) - FILE_ARGUMENTS or {"data"} - set(arguments):
+            raise InputError(
+                f"{name}: resample takes 'data', and may take 'keep' and the options of reading."
+            )
+        reading = {k: v for k, v in arguments.items() if k not in ("data", "keep")}
+        reading, keep = check_options(_reads, reading), arguments.get("keep", ())
+        self.source = locate(arguments["data"])
+        self.data = (
+            read_lifetimes(self.source, reading, causes=None, extra=keep, partial=True)
+            if resample
+            else None
+        )
+
+    def sample(self, rng: np.random.Generator) -> Any:
+        return self.source if self.data is None else self.data.resample(rng)
+
+    def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
+        return None
+
+
+class BuiltInFitter:
+    def __init__(self, name: str, options: Mapping[str, Any]) -> None:
+        if name not in registry.ESTIMATORS:
+            known = [*registry.ESTIMATORS, "module:function"]
+            raise InputError(f"estimator: there is none called '{name}'. {suggest(name, known)}")
+        self.function = inspect.unwrap(registry.load(registry.ESTIMATORS[name]))
+        self.batch = getattr(registry.load(registry.ESTIMATORS[name]), "batch", None)
+        self.options: Mapping[str, Any] = check_options(self.function, options)
+        self.batched = self.batch is not None
+        self.random = "seed" in option_types(self.function) and "seed" not in options
+
+    def _seed(self, key: str, replicate: int) -> dict[str, int]:
+        return {"seed": keys.seed_of(key, replicate)} if self.random else {}
+
+    def fit(self, data: Any, key: str, replicate: int) -> Any:
+        return self.function(data, **self.options, **self._seed(key, replicate))
+
+    def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:
+        assert self.batch is not None
+        return list(self.batch(samples, self.options, [self._seed(key, r) for r in replicates]))

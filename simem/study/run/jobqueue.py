@@ -1,0 +1,119 @@
+"""Start a dask-jobqueue cluster from a cluster file and the site's own settings."""
+
+import contextlib
+import inspect
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from simem.errors import InputError, RunError, suggest
+from simem.study.processes import ONE_THREAD
+from simem.study.run.clusters import LOOPBACK, Connection, encrypted
+from simem.study.run.jobs import Supervisor
+from simem.study.spec.yamlfile import read_yaml
+
+QUEUES = {
+    name.lower(): f"{name}Cluster"
+    for name in ("SLURM", "PBS", "SGE", "LSF", "OAR", "Moab", "HTCondor")
+}
+#: A worker holds no data that it could spill, so once paused it would never go on.
+_NO_PAUSE = {
+    f"DASK_DISTRIBUTED__WORKER__MEMORY__{k}": "False" for k in ("TARGET", "SPILL", "PAUSE")
+}
+
+
+def _site(settings: dict[str, Any], key: str) -> Any:
+    """A setting of the cluster file, or else of the user's jobqueue.yaml."""
+    import dask
+
+    section = settings.get("config_name", settings["type"])
+    return settings.get(key, dask.config.get(f"jobqueue.{section}.{key}", None))
+
+
+def _site_walltime(settings: dict[str, Any]) -> Any:
+    """Dask reads an unquoted 12:00:00 in jobqueue.yaml as a number, so read it again."""
+    import dask
+
+    found = _site(settings, "walltime")
+    files = [
+        file
+        for place in map(Path, dask.config.paths)
+        for file in (sorted(place.glob("*.y*ml")) if place.is_dir() else [place])
+    ]
+    for file in reversed(files) if isinstance(found, int) else ():
+        with contextlib.suppress(InputError, KeyError, TypeError):
+            section = settings.get("config_name", settings["type"])
+            text = read_yaml(file, clocks=True)["jobqueue"][section]["walltime"]
+            parts = reversed(str(text).split(":"))
+            if sum(int(part) * 60**place for place, part in enumerate(parts)) == found:
+                return text
+    return found
+
+
+def read_cluster(path: Path) -> dict[str, Any]:
+    """`type` and `jobs`, and any arguments of that dask-jobqueue cluster."""
+    given = read_yaml(path, clocks=True)
+    kind = given["type"] = str(given.get("type", "slurm")).lower()
+    if kind not in QUEUES:
+        raise InputError(f"{path}: type: there is no queue '{kind}'. {suggest(kind, QUEUES)}")
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise InputError(
+            "--cluster needs dask-jobqueue. Install simem with its 'cluster' extra."
+        ) from None
+    cluster = getattr(dask_jobqueue, QUEUES[kind])
+    classes = (cluster, *cluster.job_cls.__mro__[:-1])
+    known = {
+        "type",
+        "jobs",
+        *(name for c in classes for name in inspect.signature(c.__init__).parameters),
+    }
+    for key in set(given) - known:
+        raise InputError(f"{path}: {key}: there is no such setting. {suggest(key, sorted(known))}")
+    for key in (key for key in ("cores", "memory") if _site(given, key) is None):
+        raise InputError(f"{path}: {key}: this is required, for one job. Add it.")
+    if not isinstance(given.setdefault("jobs", 1), int) or given["jobs"] < 1:
+        raise InputError(f"{path}: jobs: give how many batch jobs to keep running, from 1 up.")
+    if "walltime" not in given and isinstance(walltime := _site_walltime(given), str):
+        given["walltime"] = walltime
+    return given
+
+
+def _arguments(settings: dict[str, Any], logs: Path) -> dict[str, Any]:
+    arguments = {
+        "processes": _site(settings, "cores"),
+        "log_directory": _site(settings, "log_directory") or os.path.relpath(logs),
+        **{key: value for key, value in settings.items() if key not in ("type", "jobs")},
+    }
+    own = _site(settings, "job_script_prologue") or _site(settings, "env_extra") or []
+    exports = [f"export {name}={value}" for name, value in (ONE_THREAD | _NO_PAUSE).items()]
+    arguments["job_script_prologue"] = [*([own] if isinstance(own, str) else own), *exports]
+    options = {"dashboard_address": f"{LOOPBACK}:0", **(_site(settings, "scheduler_options") or {})}
+    if not _site(settings, "interface") and "interface" not in options:
+        options.setdefault("host", LOOPBACK)
+    if encrypted() and "security" not in arguments:
+        from distributed.security import Security
+
+        arguments["security"] = Security()
+    return arguments | {"scheduler_options": options}
+
+
+@contextlib.contextmanager
+def queued(settings: dict[str, Any], logs: Path) -> Iterator[Connection]:
+    import dask_jobqueue
+    from distributed import Client
+
+    arguments, kind = _arguments(settings, logs), settings["type"]
+    with contextlib.ExitStack() as stack:
+        try:
+            cluster = stack.enter_context(getattr(dask_jobqueue, QUEUES[kind])(**arguments))
+            jobs = Supervisor(cluster, kind, settings["jobs"], Path(arguments["log_directory"]))
+            stack.callback(jobs.close)
+            jobs.submit()
+        except (OSError, ValueError, RuntimeError, TypeError) as error:
+            raise RunError(
+                f"The cluster's jobs could not be submitted: {error}\nCheck the cluster file."
+            ) from None
+        yield Connection(stack.enter_context(Client(cluster, set_as_default=False)), jobs)

@@ -1,0 +1,70 @@
+"""Copies of the files that a study's fits read, so that the results folder is enough alone."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from simem.study.keys import file_digest
+from simem.study.spec.plan import Setting
+from simem.study.store.shards import write_atomic
+
+#: A larger file is not copied, and must be found beside the study.
+MAX_BYTES = 100_000_000
+
+
+class MissingInputs(Exception):
+    """Files that are neither beside the study, as they were, nor among the copies."""
+
+
+def _copy_of(out: Path, name: str, digest: str) -> Path:
+    return out / "inputs" / f"{digest[:16]}-{Path(name).name}"
+
+
+def keep(out: Path, setting: Setting) -> None:
+    wanted = {
+        _copy_of(out, *item): Path(setting.folder, item[0]) for item in setting.inputs.items()
+    }
+    for copy, source in wanted.items():
+        if not copy.is_file() and source.stat().st_size <= MAX_BYTES:
+            write_atomic(copy, source.read_bytes())
+
+
+def copies(out: Path, setting: Setting) -> dict[str, bytes]:
+    paths = {name: _copy_of(out, name, digest) for name, digest in setting.inputs.items()}
+    return {n: path.read_bytes() for n, path in paths.items() if _holds(path, setting.inputs[n])}
+
+
+def _holds(path: Path, digest: str) -> bool:
+    return path.is_file() and file_digest(path) == digest
+
+
+@contextlib.contextmanager
+def workplace(
+    out: Path, setting: Setting, sent: Mapping[str, bytes] | None = None
+) -> Iterator[Setting]:
+    """The setting with a folder that holds the inputs: the study's own, or else a likeness."""
+    folder = Path(setting.folder)
+    wrong = [name for name, digest in setting.inputs.items() if not _holds(folder / name, digest)]
+    if folder.is_dir() and not wrong:
+        yield setting
+        return
+    files = dict(sent or copies(out, setting))
+    if lacking := [name for name in wrong if name not in files or os.path.isabs(name)]:
+        raise MissingInputs(*lacking)
+    files |= {path: text.encode() for path, text in setting.sources.values()}
+    files = {os.path.normpath(n): content for n, content in files.items() if not os.path.isabs(n)}
+    depth = max((Path(name).parts.count("..") for name in (*files, *setting.inputs)), default=0)
+    with tempfile.TemporaryDirectory(prefix="simem-study-") as root:
+        likeness = Path(root).joinpath(*["study"] * depth)
+        likeness.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            write_atomic(likeness / name, content)
+        # Whatever else lies beside the study is as near to what the fits read as can be had.
+        others = [*(os.listdir(folder) if folder.is_dir() else ()), *setting.inputs]
+        for name in (name for name in others if not os.path.lexists(likeness / name)):
+            (likeness / name).parent.mkdir(parents=True, exist_ok=True)
+            (likeness / name).symlink_to(folder / name)
+        yield replace(setting, folder=str(likeness))
