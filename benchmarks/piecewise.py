@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks import cells
 from benchmarks.timing import BUILD, HERE, Row, agree, medians, need, ratio
 from simem.arrays import Floats
-from simem.masked.layout import tally
-from simem.masked.piecewise import solve
-from simem.masked.problem import plain_em
+from simem.likelihood.counts.layout import tally
+from simem.likelihood.counts.structure import plain_em
+from simem.models.piecewise.fit import solve
 
 #: The places in simem's coordinates of the C code's parameters.
 SHARED = [0, 1, 2, 3, 4, 5, 7, 9]

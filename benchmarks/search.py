@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks import cells
 from benchmarks.timing import Row
-from simem.masked.layout import PiecewiseProblem
-from simem.masked.piecewise import solve
-from simem.masked.problem import plain_em
+from simem.likelihood.counts.layout import PiecewiseProblem
+from simem.likelihood.counts.structure import plain_em
+from simem.models.piecewise.fit import solve
 
 SAMPLES, STARTS = 1000, 200
 THREE_CAUSES = {

@@ -79,12 +79,14 @@ def cache_root() -> Path:
 
 
 @functools.cache
-def _cache_folder(package: Path) -> str:
+def _cache_folder() -> str:
     # numba notices edits to a kernel's own file, but not to the kernels that it calls.
     root = Path(__file__).parent
-    folders = {package, root / "distributions", root / "inference"}
+    folders = [
+        root / name for name in ("families", "likelihood", "optimise", "inference", "models")
+    ]
     digest = hashlib.blake2b(digest_size=8)
-    for path in sorted(path for folder in folders for path in folder.glob("*.py")):
+    for path in sorted(path for folder in folders for path in folder.rglob("*.py")):
         if b"@kernel" in (source := path.read_bytes()) or b"@intrinsic" in source:
             digest.update(source)
     return str(cache_root() / digest.hexdigest())
@@ -109,7 +111,7 @@ class _MendingCache(caching.FunctionCache):
 def kernel(function: F) -> F:
     """Compile and cache without fast-math, so that a result never depends on its SIMD lane."""
     before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent)
+    numba.config.CACHE_DIR = _cache_folder()
     try:
         compiled = numba.njit(nogil=True, error_model="numpy")(function)
         compiled._cache = _MendingCache(function)

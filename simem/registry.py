@@ -5,28 +5,40 @@ from typing import Any
 
 #: For `simem fit` and studies: each model's estimator, then its generator.
 MODELS = {
-    "piecewise": ("masked.piecewise:fit_piecewise", "masked.generators:PiecewiseGenerator"),
-    "parametric": ("masked.parametric:fit_parametric", "masked.parametric:ParametricGenerator"),
+    "piecewise": ("models.piecewise.fit:fit_piecewise", "simulation.masked:PiecewiseGenerator"),
+    "parametric": ("models.parametric:fit_parametric", "simulation.causes:ParametricGenerator"),
     "proportional": (
-        "masked.proportional:fit_proportional",
-        "masked.proportional:ProportionalGenerator",
+        "models.proportional:fit_proportional",
+        "simulation.causes:ProportionalGenerator",
     ),
-    "prevalence": ("masked.prevalence:fit_prevalence", "masked.prevalence:PrevalenceGenerator"),
-    "mixture": ("mixtures.fit:fit_mixture", "mixtures.generators:MixtureGenerator"),
+    "prevalence": ("models.prevalence:fit_prevalence", "simulation.prevalence:PrevalenceGenerator"),
+    "mixture": ("models.mixture.fit:fit_mixture", "simulation.mixture:MixtureGenerator"),
     "scale-mixture": (
-        "mixtures.scale:fit_scale_mixture",
-        "mixtures.generators:ScaleMixtureGenerator",
+        "models.mixture.scale:fit_scale_mixture",
+        "simulation.mixture:ScaleMixtureGenerator",
     ),
-    "regression": ("regression.fit:fit_regression", "regression.generator:RegressionGenerator"),
-    "kaplan-meier": ("nonparametric.fit:fit_kaplan_meier", "masked.parametric:ParametricGenerator"),
-    "nelson-aalen": ("nonparametric.fit:fit_nelson_aalen", "masked.parametric:ParametricGenerator"),
-    "incidence": ("nonparametric.fit:fit_incidence", "masked.parametric:ParametricGenerator"),
+    "regression": (
+        "models.regression.fit:fit_regression",
+        "simulation.regression:RegressionGenerator",
+    ),
+    "kaplan-meier": (
+        "models.nonparametric.fit:fit_kaplan_meier",
+        "simulation.causes:ParametricGenerator",
+    ),
+    "nelson-aalen": (
+        "models.nonparametric.fit:fit_nelson_aalen",
+        "simulation.causes:ParametricGenerator",
+    ),
+    "incidence": (
+        "models.nonparametric.fit:fit_incidence",
+        "simulation.causes:ParametricGenerator",
+    ),
 }
 ESTIMATORS = {
     **{name: pair[0] for name, pair in MODELS.items()},
-    "start-agreement": "masked.agreement:start_agreement",
-    "naive-incidence": "masked.naive:naive_incidence",
-    "stage-two": "masked.inspection:inspect_and_fit",
+    "start-agreement": "design.agreement:start_agreement",
+    "naive-incidence": "models.naive:naive_incidence",
+    "stage-two": "design.inspection:inspect_and_fit",
 }
 GENERATORS = {name: pair[1] for name, pair in MODELS.items()}
 

@@ -68,3 +68,9 @@ def plotted(value: object) -> str:
 def number_label(value: float) -> str:
     """A time as it stands in a parameter's name: short, yet exact."""
     return repr(float(value)).removesuffix(".0")
+
+
+def split_name(name: str) -> tuple[str, list[str]]:
+    """`hazard[1,2]` as `hazard` and its subscripts."""
+    match = re.fullmatch(r"(\w+)\[(.*)\]", name)
+    return (match[1], match[2].split(",")) if match else (name, [])

@@ -10,8 +10,8 @@ import simem
 from simem.cli import flags, saving
 from simem.data.reader import ReadOptions
 from simem.errors import InputError
-from simem.inference.printing import grid, reading
 from simem.options import option_types
+from simem.results.formats import grid, reading
 from simem.text import plain, terminal
 
 

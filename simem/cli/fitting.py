@@ -9,6 +9,7 @@ from simem import registry
 from simem.cli import flags, saving
 from simem.errors import InputError, suggest
 from simem.options import option_types
+from simem.results.formats import grid, reading
 from simem.text import plain
 
 Table = Literal["probable-causes", "diagnostic-probabilities", "posterior", "trace", "risk-table"]
@@ -20,7 +21,7 @@ def fit(model: str, arguments: Sequence[str]) -> None:
     function = registry.load(registry.ESTIMATORS[model])
 
     def action(file: str, options: dict[str, Any]) -> None:
-        from simem.inference import printing
+        from simem.results import printing
 
         wants_json, table = options.pop("json", False), options.pop("table", None)
         out = saving.destination(options.pop("out", None), saving.TABLES, file)
@@ -39,18 +40,18 @@ def fit(model: str, arguments: Sequence[str]) -> None:
             return (
                 printing.as_text(found, notes=False)
                 if frame is None
-                else printing.grid(frame.to_dict("records"))
+                else grid(frame.to_dict("records"))
             )
 
         print(saving.as_json(whole()) if wants_json else text(), flush=True)
         if frame is not None and not wants_json:
-            print(printing.reading(found.data), file=sys.stderr)
+            print(reading(found.data), file=sys.stderr)
         for note in (*found.notes, *["The fit did not converge."] * (not found.converged)):
             print(plain(f"Note: {note}"), file=sys.stderr)
         if out:
             saving.save(out, found.summary() if frame is None else frame, whole, text)
         if plot:
-            from simem.inference.plotting import render
+            from simem.results.plotting import render
 
             saving.write(plot, render(found.plot(), plot.suffix[1:].lower()))
 

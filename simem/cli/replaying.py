@@ -9,8 +9,8 @@ import pandas as pd
 
 from simem.cli import saving
 from simem.errors import InputError, suggest
-from simem.inference.printing import grid
 from simem.pipeline import verifying
+from simem.results.formats import grid
 from simem.study.code import release as fingerprint
 from simem.study.code.adapters import as_plain
 from simem.study.code.fits import ERROR, Recorder, describe

@@ -42,7 +42,7 @@ def write(path: Path, content: str | bytes) -> None:
 
 
 def as_json(values: Any) -> str:
-    from simem.inference.printing import jsonable
+    from simem.results.formats import jsonable
 
     return json.dumps(jsonable(values), indent=1, allow_nan=False)
 
@@ -51,8 +51,8 @@ def save(
     path: Path, frame: "pd.DataFrame", whole: Callable[[], Any], text: Callable[[], str]
 ) -> None:
     """A table's formats take `frame`. JSON takes `whole()`, and plain text `text()`."""
-    from simem.inference.printing import show
     from simem.report.formats import Grid, as_csv, as_latex, as_markdown
+    from simem.results.formats import show
 
     def grid() -> Grid:
         return Grid(

@@ -57,7 +57,7 @@ def closing(results: Results) -> None:
 
 
 def status(folder: Path) -> None:
-    from simem.inference.printing import grid
+    from simem.results.formats import grid
     from simem.study.measures.problems import problems
     from simem.study.store.lease import is_running
 

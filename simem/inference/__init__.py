@@ -1,1 +1,1 @@
-"""What every model shares: the fit, its diagnosis and its uncertainty."""
+"""Errors, intervals and the diagnosis."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from simem.arrays import Bools, Floats
-from simem.inference.problem import Problem
+from simem.optimise.problem import Problem
 
 #: A direction is flat below this information, relative to that of the complete data.
 FLAT = 1e-8

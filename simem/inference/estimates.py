@@ -10,10 +10,8 @@ from typing_extensions import TypedDict
 
 from simem.arrays import Floats, Ints
 from simem.data.reader import ReadOptions
+from simem.optimise.quantities import POSITIVE, PROBABILITY, REAL
 from simem.options import Count, Level, Seed
-
-#: The range of a quantity, which decides the form of its Wald interval.
-REAL, NON_NEGATIVE, PROBABILITY, POSITIVE = 0, 1, 2, 3
 
 
 class Options(ReadOptions, TypedDict, total=False):
@@ -24,19 +22,6 @@ class Options(ReadOptions, TypedDict, total=False):
     level: Level
     draws: Count
     seed: Seed
-
-
-class Quantities(NamedTuple):
-    """What a model reports. `coordinate` is the one that a quantity follows alone, or -1."""
-
-    names: tuple[str, ...]
-    kind: Ints
-    coordinate: Ints
-
-    @classmethod
-    def of(cls, rows: Sequence[tuple[str, int, int]]) -> Self:
-        names, kind, coordinate = zip(*rows) if rows else ((), (), ())
-        return cls(names, np.array(kind, dtype=int), np.array(coordinate, dtype=int))
 
 
 class Estimates(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from simem.arrays import Bools, Floats
 from simem.inference.curvature import Curvature, jacobian
 from simem.inference.diagnosis import Diagnosis, describe
-from simem.inference.newton import MAXIMUM
-from simem.inference.problem import Climbs, Point, Problem, tie_margin
 from simem.inference.profile import Profile
+from simem.optimise.newton import MAXIMUM
+from simem.optimise.problem import Climbs, Point, Problem, tie_margin
 
 #: Ranges along a ridge are traced for models of up to this many coordinates.
 MAX_TRACED = 150

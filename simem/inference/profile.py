@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simem.arrays import Floats
-from simem.inference.problem import Point, Problem
+from simem.optimise.problem import Point, Problem
 
 
 class Profile:

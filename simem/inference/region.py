@@ -7,7 +7,7 @@ import numpy as np
 
 from simem.arrays import Floats
 from simem.inference.curvature import tangent
-from simem.inference.problem import Point, Problem
+from simem.optimise.problem import Point, Problem
 
 Quantity = Callable[[Floats], float]
 Gradient = Callable[[Floats], Floats]

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from simem.errors import InputError, at
-from simem.inference.plotting import render
 from simem.report.comparison import compare, comparison_markdown
 from simem.report.figures import build_figure
 from simem.report.formats import as_csv, as_latex, as_markdown
 from simem.report.page import build_page
 from simem.report.records import Labels, read_published, read_summary
 from simem.report.tables import build_table
+from simem.results.plotting import render
 from simem.study.spec.plan import Plan
 from simem.study.store.shards import write_atomic
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simem.errors import InputError
-from simem.inference.fit import Fit
-from simem.inference.plotting import COLOURS, draw, new_figure
 from simem.report.records import Labels, Record, arrange, select
+from simem.results.fit import Fit
+from simem.results.plotting import COLOURS, draw, new_figure
 from simem.study.run.replay import replaying
 from simem.study.spec import sections as spec
 from simem.study.spec.plan import Plan

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from simem.inference.plotting import render
 from simem.report.comparison import METHOD, Comparison
 from simem.report.formats import Grid
 from simem.report.plots import DesignPlots
 from simem.report.records import Labels, Record, select
+from simem.results.plotting import render
 from simem.study.code import release
 from simem.study.keys import digest
 from simem.study.measures.gaps import GAPS

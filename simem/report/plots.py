@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simem.inference.plotting import COLOURS, new_figure
 from simem.report.figures import legend_above
 from simem.report.records import Labels, Record
+from simem.results.plotting import COLOURS, new_figure
 from simem.study.measures.summary import MethodBlocks
 from simem.study.spec.plan import Cell, Plan
 from simem.study.store.blocks import Block

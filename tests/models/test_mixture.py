@@ -7,8 +7,8 @@ from twins import values
 
 import simem
 from simem.data.reader import read_lifetimes
-from simem.mixtures.problem import MixtureProblem
-from simem.mixtures.stochastic import run_chain
+from simem.models.mixture.search import MixtureProblem
+from simem.models.mixture.stochastic import run_chain
 
 CENSORING = {"kind": "uniform", "share": 0.2}
 MIXED = ["exponential", "weibull", "lognormal"]

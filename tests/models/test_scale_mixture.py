@@ -5,7 +5,7 @@ from pytest import approx
 from twins import values
 
 import simem
-from simem.mixtures.scale_kernel import advance, new_pool
+from simem.models.mixture.scale_kernel import advance, new_pool
 
 DESIGN = {"weight": 0.3, "xi": 0.1, "baseline": {"mu": 1, "sigma": 0.5}}
 

@@ -132,7 +132,8 @@ def test_a_sites_settings_reach_the_job(tmp_path):
     script = """
 from pathlib import Path
 from dask_jobqueue import SLURMCluster
-from simem.study.run.jobqueue import _arguments, read_cluster
+from simem.study.run.jobqueue import _arguments
+from simem.study.run.jobqueue import read_cluster
 for name in ("own.txt", "site.txt"):
     arguments = _arguments(read_cluster(Path(name)), Path("logs"))
     with SLURMCluster(**arguments) as cluster:

@@ -1,0 +1,1 @@
+"""Questions asked before the data: identifiability, and plans for stage two."""

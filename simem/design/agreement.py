@@ -1,0 +1,100 @@
+"""The thesis's check of identifiability: does plain EM end in one place from several starts?"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Required, Unpack
+
+import numpy as np
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from simem.arrays import Floats
+from simem.data.reader import Data, ReadOptions, read_lifetimes
+from simem.design.exact import exact_two_by_two
+from simem.errors import InputError
+from simem.likelihood.counts.layout import PiecewiseProblem, tally
+from simem.likelihood.counts.structure import plain_em
+from simem.models.piecewise.fit import ModelOptions, choose_layout
+from simem.optimise.problem import Point, tie_margin
+from simem.options import Positive, Probabilities, checked
+
+
+class AgreementOptions(ModelOptions, ReadOptions, TypedDict, total=False):
+    """`starts` has each cause's masking probability for each start."""
+
+    starts: Required[Annotated[Sequence[Probabilities], Field(min_length=2)]]
+    within: Positive
+
+
+def _compare(problem: PiecewiseProblem, points: Sequence[Point], within: float) -> dict[str, float]:
+    thetas = np.array([point.theta for point in points])
+    kind = "agree"
+    if np.ptp(thetas, axis=0).max() > within:
+        # Finishing each ascent tells a slow approach to one maximum from a real difference.
+        ends = problem.climb(thetas)
+        kind = "stopped_early"
+        if np.ptp(ends.logliks) > 100 * tie_margin(ends.logliks.max()):
+            kind = "separate_maxima"
+        elif np.ptp(ends.thetas, axis=0).max() > within:
+            kind = "ridge"
+    kinds = ("agree", "ridge", "separate_maxima", "stopped_early")
+    converged = all(point.converged for point in points)
+    return {**{name: float(name == kind) for name in kinds}, "converged": converged}
+
+
+def _conditions(table: Floats, agree: float) -> dict[str, float]:
+    """The cross-table of agreement against the conditions of the exact solution."""
+    counts = table.sum(axis=2)
+    if table.shape != (2, 3, 3) or table[:, 2, :2].any() or not counts.sum(axis=1).all():
+        return {}
+    exact = exact_two_by_two(*counts.tolist())
+    met = (
+        "complete"
+        if exact.complete_condition
+        else "thesis_only"
+        if exact.thesis_condition
+        else "neither"
+    )
+    return {
+        "thesis_condition": float(exact.thesis_condition),
+        "complete_condition": float(exact.complete_condition),
+        **{
+            f"{outcome}[{condition}]": float(condition == met and agree == value)
+            for outcome, value in (("agree", 1), ("disagree", 0))
+            for condition in ("complete", "thesis_only", "neither")
+        },
+    }
+
+
+def _batch(samples: Sequence[Data], options: Mapping[str, Any], seeds: object = ()) -> list[Any]:
+    found: list[Any] = [None] * len(samples)
+    groups, starts = defaultdict(list), options["starts"]
+    for place, sample in enumerate(samples):
+        try:
+            data = read_lifetimes(sample, options).occupied()
+            layout = choose_layout(data, options)[0]
+            table, exposure = tally(data, layout.edges)
+            problem = layout.problem(table, exposure)
+            groups[layout].append((place, table, problem))
+        except InputError as error:
+            found[place] = error
+    for members in groups.values():
+        problems = [problem for *_, problem in members for _ in starts]
+        points = plain_em(problems, [p.start(s) for *_, p in members for s in starts])
+        for row, (place, table, problem) in enumerate(members):
+            own = points[row * len(starts) : (row + 1) * len(starts)]
+            outcome = _compare(problem, own, options.get("within", 1e-3))
+            found[place] = outcome | _conditions(table, outcome["agree"])
+    return found
+
+
+@checked
+def start_agreement(data: Data, **options: Unpack[AgreementOptions]) -> dict[str, float]:
+    """Indicators of whether the ends agree, and if not, why."""
+    (found,) = _batch([data], options)
+    if isinstance(found, InputError):
+        raise found
+    return found
+
+
+start_agreement.batch = _batch  # type: ignore[attr-defined]

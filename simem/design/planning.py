@@ -1,0 +1,222 @@
+"""Choose which masked units to send to stage two."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Required, Unpack
+
+import numpy as np
+import pandas as pd
+from typing_extensions import TypedDict
+
+from simem.arrays import Floats, Ints
+from simem.data.causes import parse_finding
+from simem.data.lifetimes import Lifetimes
+from simem.data.reader import Data, ReadOptions, read_lifetimes
+from simem.design.information import Information
+from simem.errors import InputError, suggest
+from simem.inference.landscape import Landscape
+from simem.likelihood.counts.layout import PAST, Layout, tally
+from simem.models.piecewise.fit import ModelOptions, choose_layout
+from simem.options import Positive, Probability, Seed, checked
+from simem.results.formats import grid, jsonable, reading
+from simem.text import plain
+
+
+class PlanOptions(ModelOptions, ReadOptions, TypedDict, total=False):
+    """See docs/stage-two.md."""
+
+    budget: Required[Positive]
+    costs: Mapping[str, Positive]
+    aim: str
+    target_se: Positive
+    pilot: Probability
+    seed: Seed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The `rows` to inspect, their `allocation` to strata, and the `errors` to expect."""
+
+    rows: pd.DataFrame
+    allocation: pd.DataFrame
+    errors: pd.DataFrame
+    cost: float
+    pilot: bool
+    needed: Mapping[str, float | None]
+    message: str
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = vars(self).items()
+        return jsonable(
+            {k: v.to_dict("records") if isinstance(v, pd.DataFrame) else v for k, v in fields}
+        )
+
+    def __repr__(self) -> str:
+        tables = {
+            "Allocation": self.allocation,
+            "Expected standard errors": self.errors,
+            "Rows to inspect": self.rows,
+        }
+        blocks = [f"{title}\n{grid(t.to_dict('records'))}" for title, t in tables.items() if len(t)]
+        return "\n\n".join([textwrap.fill(plain(self.message), 92), *blocks])
+
+
+def strata(data: Lifetimes, layout: Layout) -> Ints:
+    """Each row's stratum, or -1 if its cause is not open."""
+    masking = len(data.groups) - len(data.causes)
+    stratum = (
+        (PAST * layout.edges[1:]).searchsorted(data.time) * masking + data.group - len(data.causes)
+    )
+    return np.where(data.masked, stratum, -1)
+
+
+def draw(stratum: Ints, count: Floats, chosen: Ints, rng: np.random.Generator) -> Ints:
+    """How many units of each row to inspect: a simple random sample within each stratum."""
+    units = np.zeros(len(stratum), dtype=np.int64)
+    for number in np.flatnonzero(chosen):
+        rows = np.flatnonzero(stratum == number)
+        ends = np.cumsum(count[rows])
+        picks = rng.choice(int(ends[-1]), chosen[number], replace=False)
+        units[rows] = np.bincount(ends.searchsorted(picks, "right"), minlength=len(rows))
+    return units
+
+
+def evenly(available: Ints, costs: Floats, budget: float, groups: int) -> Ints:
+    """A pilot: the groups in turn, and within a group each interval in proportion to its units."""
+    chosen, group = np.zeros_like(available), np.arange(len(available)) % groups
+    while True:
+        room = np.minimum(available - chosen, (budget - chosen @ costs + 1e-9) // costs)
+        if not (room > 0).any():
+            return chosen
+        turn = np.bincount(group, chosen)[group] + (chosen + 0.5) / (available + 1)
+        best = int(np.where(room > 0, turn, np.inf).argmin())
+        chosen[best] += int(min(room[best], 1 + chosen.sum() // 200))
+
+
+def _costs(data: Lifetimes, layout: Layout, given: Mapping[str, float]) -> Floats:
+    labels = data.group_labels[len(data.causes) :]
+    keys = [frozenset(label.casefold().split("|")) for label in labels]
+    costs = np.ones(len(labels))
+    for label, cost in given.items():
+        key = frozenset(map(str.casefold, data.causes if label == "?" else parse_finding(label)))
+        if key not in keys:
+            raise InputError(f"costs: the data have no group '{label}'. {suggest(label, labels)}")
+        costs[keys.index(key)] = cost
+    return np.tile(costs, len(layout.edges))
+
+
+def _needed(
+    found: Information, costs: Floats, target: float
+) -> tuple[dict[str, float | None], str]:
+    """The budgets at which planned and random selection are expected to reach a standard error."""
+    least, whole = found.overall(found.available), float(found.available @ costs)
+    if least > target:
+        return {"target_se": target, "planned": None, "random": None}, (
+            f"No budget gives a standard error of {target:g}: "
+            f"inspecting every masked unit gives {least:.3g}."
+        )
+    planned = next(
+        float(c @ costs) for c in found.greedy(costs, whole) if found.overall(c) <= target
+    )
+    if not planned:
+        return {"target_se": target, "planned": 0.0, "random": 0.0}, (
+            f"The data already give a standard error of {target:g} or less."
+        )
+    low, high = 0.0, 1.0
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (
+            (low, middle) if found.overall(middle * found.available) <= target else (middle, high)
+        )
+    random = float(math.ceil(high * whole - 1e-6))
+    return {"target_se": target, "planned": planned, "random": random}, (
+        f"A standard error of {target:g} needs a budget of about {planned:g}, "
+        f"or {random:g} at random."
+    )
+
+
+@checked
+def plan(data: Data, **options: Unpack[PlanOptions]) -> Plan:
+    """List the masked units whose inspection should best sharpen a piecewise fit."""
+    lifetimes = read_lifetimes(data, options).occupied()
+    lifetimes.require_whole("A plan")
+    if not lifetimes.masked.any():
+        raise InputError("No failure has an open cause, so there is nothing to inspect.")
+    layout, notes = choose_layout(lifetimes, options)
+    table, exposure = tally(lifetimes, layout.edges)
+    undecided = Landscape(layout.problem(table, exposure)).unidentified.any()
+    aim, budget = options.get("aim", "hazards"), options["budget"]
+    found, costs = (
+        Information(layout, table, exposure, aim),
+        _costs(lifetimes, layout, options.get("costs", {})),
+    )
+    whole, cheapest = float(found.available @ costs), costs[found.available > 0].min()
+    if not cheapest <= budget <= whole + 1e-9:
+        raise InputError(
+            f"budget: {budget:g} is outside what can be spent. One inspection costs {cheapest:g}, "
+            "and "
+            f"all {found.available.sum():,} masked units cost {whole:g}. "
+            "Give a budget in that range."
+        )
+    groups = lifetimes.group_labels[len(lifetimes.causes) :]
+    share = options.get(
+        "pilot", undecided * max(1 / 3, min(5 * costs[: len(groups)].sum() / budget, 1))
+    )
+    if share:
+        chosen = evenly(found.available, costs, max(share * budget, cheapest), len(groups))
+    else:
+        *_, chosen = found.greedy(costs, budget)
+    cost, rng = float(chosen @ costs), np.random.default_rng(options.get("seed", 0))
+    stratum = strata(lifetimes, layout)
+    units = draw(stratum, lifetimes.count, chosen, rng)
+    places = np.flatnonzero(units)
+    interval, group = np.divmod(np.arange(len(costs)), len(groups))
+    labels = np.array(groups, dtype=object)[group]
+    rows = {
+        "row": lifetimes.rows[places],
+        "time": lifetimes.time[places],
+        "group": labels[stratum[places]],
+        "units": units[places],
+    }
+    allocation = {
+        "group": labels,
+        "interval": interval + 1,
+        "masked": found.available,
+        "inspect": chosen,
+        "cost": chosen * costs,
+    }
+    scenarios = {"now": 0 * chosen, "planned": chosen, "random": found.available * cost / whole}
+    errors = pd.DataFrame(
+        {"quantity": found.names, **{k: found.errors(v) for k, v in scenarios.items()}}
+    )
+    if len(errors) > 1:
+        errors.loc[len(errors)] = ["root mean square", *map(found.overall, scenarios.values())]
+    said = [
+        f"Inspect {chosen.sum():,} of {found.available.sum():,} masked units, "
+        f"at a cost of {cost:g}."
+    ]
+    needed: dict[str, float | None] = {}
+    if share:
+        said.append(
+            "Stage one alone does not identify the model, so this is a pilot round, "
+            "and the errors below are rough."
+            if undecided
+            else "This is a pilot round, spread evenly."
+        )
+        said.append(
+            "Enter its results under 'stage2'"
+            + (
+                f", then plan again with --budget {budget - cost:g}."
+                if budget - cost >= cheapest
+                else "."
+            )
+        )
+    if "target_se" in options:
+        needed, sentence = _needed(found, costs, options["target_se"])
+        said.append(sentence)
+    message = " ".join([reading(lifetimes.describe()), *said, *lifetimes.notes, *notes])
+    return Plan(
+        pd.DataFrame(rows), pd.DataFrame(allocation), errors, cost, bool(share), needed, message
+    )

@@ -1,1 +1,0 @@
-"""Lifetime families and censoring, shared by the models."""

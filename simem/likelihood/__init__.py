@@ -1,0 +1,1 @@
+"""The two engines: on sufficient counts, and on rows."""

@@ -1,0 +1,1 @@
+"""Likelihoods on sufficient counts, for many replicates at once."""

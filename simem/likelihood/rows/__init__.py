@@ -1,0 +1,1 @@
+"""Likelihoods that need each unit."""

@@ -1,1 +1,0 @@
-"""Competing risks with masked causes."""

@@ -1,1 +1,0 @@
-"""Mixtures of lifetimes under right censoring."""

@@ -1,0 +1,1 @@
+"""Each model: its options, and how it is put together."""

@@ -1,0 +1,62 @@
+"""What the two stochastic estimators share: the chain's length, its units and its plots."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simem.arrays import Floats
+from simem.data.lifetimes import Lifetimes
+from simem.errors import InputError
+from simem.models.nonparametric.steps import RiskSets
+from simem.results.plotting import Curve, Panel
+
+MAX_UNITS = 5_000_000
+
+
+def lengths(options: Mapping[str, Any]) -> tuple[int, int]:
+    """The iterations and the burn-in, which is a quarter of them by default."""
+    iterations = options.get("iterations", 400)
+    burn_in = options.get("burn_in", iterations // 4)
+    if burn_in >= iterations:
+        raise InputError("burn_in: it must be less than the iterations. Lower it, or raise them.")
+    return iterations, burn_in
+
+
+def single_units(data: Lifetimes) -> Lifetimes:
+    """A row a unit, by time and failures first, so that the draws ignore the order of the rows."""
+    data.require_whole("Stochastic EM")
+    if data.units > MAX_UNITS:
+        raise InputError(f"Stochastic EM is limited to {MAX_UNITS:,} units. Fit a mixture by EM.")
+    order = np.lexsort((~data.failed, data.time))
+    units = data.take(np.repeat(order, data.count[order].astype(np.int64)))
+    return replace(units, count=np.ones(len(units.time)))
+
+
+def trace_panels(trace: pd.DataFrame, burn_in: int) -> list[Panel]:
+    x = trace["iteration"].to_numpy()
+    panels = []
+    for name in [name for name in trace.columns[1:] if name != "loglik"][:11]:
+        y = trace[name].to_numpy()
+        mean = Curve(
+            x[[burn_in + 1, -1]], np.full(2, y[burn_in + 1 :].mean()), "", 1, style="dashed"
+        )
+        panels.append(
+            Panel(f"{name} and its mean after burn-in", "Iteration", name, [Curve(x, y), mean])
+        )
+    return panels
+
+
+def kaplan_meier_curve(data: Lifetimes) -> Curve:
+    sets = RiskSets(data.time, data.failed.astype(int) - 1, data.count)
+    return Curve(
+        np.append(0, sets.time), np.append(1, sets.survival), "Kaplan-Meier", None, style="step"
+    )
+
+
+def posterior_frame(data: Lifetimes, chances: Floats) -> pd.DataFrame:
+    columns = {f"probability[{j + 1}]": row for j, row in enumerate(chances)}
+    head = {"row": data.rows, "time": data.time, "event": data.failed.astype(int)}
+    return pd.DataFrame({**head, "component": chances.argmax(axis=0) + 1, **columns})

@@ -1,0 +1,202 @@
+"""Fit a parametric mixture under right censoring (Bordes and Chauveau)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Literal, NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from simem.arrays import Floats
+from simem.data.lifetimes import Lifetimes
+from simem.data.reader import Data, read_lifetimes
+from simem.errors import InputError
+from simem.families.catalogue import Families, one_each
+from simem.inference import bootstrap
+from simem.inference.diagnosis import Diagnosis
+from simem.inference.estimates import Estimates, Options
+from simem.inference.landscape import Landscape
+from simem.inference.uncertainty import Uncertainty
+from simem.models.mixture import chains
+from simem.models.mixture.search import MixtureProblem
+from simem.models.mixture.stochastic import choose_start, run_chain
+from simem.optimise import em
+from simem.optimise.problem import Climbs, Point
+from simem.optimise.quantities import PROBABILITY
+from simem.options import Count, Seed, Times, checked
+from simem.results.fit import Fit, likelihood_fit
+from simem.results.plotting import Curve, Panel
+from simem.results.result import LikelihoodResult, timed_frame, timed_names
+
+ADRIFT = (
+    "The chain's mean lies too far from the maximum to borrow its standard errors. "
+    "Use --se bootstrap, or --solver em."
+)
+
+
+class MixtureOptions(Options, TypedDict, total=False):
+    """See docs/mixtures.md."""
+
+    components: Annotated[int, Field(ge=1, le=20)]
+    family: Families
+    solver: Literal["em", "stochastic"]
+    complete: Literal["tdz", "xz"]
+    accelerate: bool
+    starts: Annotated[int, Field(ge=1, le=10_000)]
+    iterations: Annotated[Count, Field(le=10_000_000)]
+    burn_in: Seed
+    averaged: bool
+    at: Times
+
+
+class Solution(NamedTuple):
+    problem: MixtureProblem
+    landscape: Landscape
+    path: Floats | None = None
+    remarks: Sequence[str] = ()
+
+
+def _problem(
+    data: Lifetimes, families: Sequence[str], options: Mapping[str, Any]
+) -> MixtureProblem:
+    starts = options.get("starts", 8 * max(len(families) - 1, 1))
+    return MixtureProblem(data, families, options.get("complete") == "xz", starts)
+
+
+def _plain(problem: MixtureProblem, cap: int) -> Solution:
+    runs = [em.iterate(problem, start, cap) for start in problem.starts()]
+    ends = np.array([[point.iterations, 2 * (not point.converged)] for point, _ in runs])
+    thetas, logliks = (np.array([point[i] for point, _ in runs]) for i in range(2))
+    climbs = problem.settle(Climbs(thetas, logliks, ends))
+    row = int(climbs.logliks.argmax())
+    return Solution(problem, Landscape(problem, climbs.point(row)), problem.ordered(runs[row][1]))
+
+
+def _stochastic(data: Lifetimes, found: Solution, options: Mapping[str, Any]) -> Solution:
+    """Run the chain, and average it on the scale that is reported."""
+    problem, (iterations, burn_in) = found.problem, chains.lengths(options)
+    units = _problem(chains.single_units(data), problem.families, options)
+    start, seed = choose_start(problem, found.landscape.estimate), options.get("seed", 0)
+    rng, averaged = np.random.default_rng(seed), options.get("averaged", True)
+    thetas, refused = run_chain(units, start, iterations, rng, averaged)
+    theta = problem.coordinates(problem.report(thetas[burn_in + 1 :]).mean(axis=0))
+    remark = (
+        f"{refused} of {iterations} draws were refused, since a component emptied, collapsed or "
+        "kept too few failures. Look at the traces, and compare with --solver em."
+    )
+    point = Point(theta, problem.loglik(theta), iterations, 2 * refused < iterations)
+    return Solution(problem, Landscape(problem, point), thetas, [remark] * bool(refused))
+
+
+def _solve(
+    data: Lifetimes, families: Sequence[str], options: Mapping[str, Any], sort: bool
+) -> Solution:
+    problem = _problem(data, families, options)
+    stochastic = options.get("solver") == "stochastic"
+    if stochastic or options.get("accelerate", not {"complete", "iterations"} & set(options)):
+        found = Solution(problem, Landscape(problem))
+    else:
+        found = _plain(problem, options.get("iterations", em.MAX_ITERATIONS))
+    if sort and len(set(families)) > 1:
+        order = np.argsort(problem.medians(found.landscape.estimate.theta[None]), kind="stable")
+        other = _problem(data, [families[j] for j in order[0]], options)
+        point = found.landscape.estimate
+        point = point._replace(theta=problem.reorder(point.theta[None], order)[0])
+        path = (
+            None
+            if found.path is None
+            else problem.reorder(found.path, order.repeat(len(found.path), 0))
+        )
+        found = Solution(other, Landscape(other, point), path)
+    return _stochastic(data, found, options) if stochastic else found
+
+
+class MixtureResult(LikelihoodResult):
+    def __init__(
+        self, uncertainty: Uncertainty, data: Lifetimes, found: Solution, burn_in: int | None
+    ) -> None:
+        super().__init__(uncertainty, data.units)
+        self.data, self.found, self.problem, self.burn_in = data, found, found.problem, burn_in
+
+    def _parts(self, theta: Floats, times: Floats) -> Floats:
+        return theta[2 * self.problem.parts :, None] * np.exp(self.problem.curves(theta, times)[0])
+
+    def at(self, times: Floats) -> Estimates:
+        names = timed_names("survival", times)
+        return self.uncertainty.derived(
+            lambda x: self._parts(x, times).sum(axis=0), PROBABILITY, names
+        )
+
+    def survival(self, times: Floats) -> pd.DataFrame:
+        return timed_frame(self.at(times), times)
+
+    def posterior(self) -> pd.DataFrame:
+        return chains.posterior_frame(self.data, self.problem.posterior(self.theta))
+
+    def trace(self) -> pd.DataFrame:
+        """The chain or EM's path. After an accelerated fit, plain EM's from the first start."""
+        path = self.found.path
+        if path is None:
+            path = self.problem.ordered(em.iterate(self.problem, self.problem.starts()[0], 5000)[1])
+        return em.path_frame(self.problem, path)
+
+    def diagnosis(self) -> Diagnosis:
+        found = super().diagnosis()
+        lead = [] if self.burn_in is None else ["Of the maximum nearest the chain's mean:"]
+        return replace(found, message=" ".join([*self.found.remarks, *lead, found.message]))
+
+    def panels(self) -> list[Panel]:
+        times = np.linspace(0, self.data.time.max(), 201)
+        fitted = self.at(times)
+        curves = [
+            chains.kaplan_meier_curve(self.data),
+            Curve(
+                times, fitted.estimate, "Mixture, with its band", 0, (fitted.lower, fitted.upper)
+            ),
+            *(
+                Curve(
+                    times,
+                    np.exp(row),
+                    f"Component {j + 1} ({self.problem.families[j].replace('w', 'W')})",
+                    j + 1,
+                    style="dashed",
+                )
+                for j, row in enumerate(self.problem.curves(self.theta, times)[0])
+            ),
+        ]
+        traces = [] if self.burn_in is None else chains.trace_panels(self.trace(), self.burn_in)
+        return [Panel("Fitted survival", "Time", "Survival", curves), *traces]
+
+
+@checked
+def fit_mixture(data: Data, **options: Unpack[MixtureOptions]) -> Fit:
+    """A mixture of exponential, Weibull or lognormal lives under right censoring."""
+    lifetimes = read_lifetimes(data, options, causes=False).occupied()
+    given = options.get("family", ["exponential"])
+    families = one_each(given, options.get("components", max(len(given), 2)), "components")
+    if options.get("complete") == "xz" and set(families) != {"exponential"}:
+        raise InputError("complete: xz is for exponential components only. Use tdz.")
+    stochastic = options.get("solver") == "stochastic"
+    burn_in = chains.lengths(options)[1] if stochastic else None
+    found = _solve(lifetimes, families, options, sort=True)
+    families = found.problem.families
+
+    def refit(sample: Lifetimes) -> Landscape:
+        return _solve(sample, families, options, sort=False).landscape
+
+    notes, settings, landscape = list(lifetimes.notes), dict(options), found.landscape
+    wants_curvature = options.get("se", "louis") != "none" and not bootstrap.wanted(options)
+    if stochastic and wants_curvature:
+        top = landscape.summit
+        if top.loglik > landscape.estimate.loglik + 1 or found.problem.idle(top.theta).any():
+            settings["se"] = "none"
+            notes.append(ADRIFT)
+    uncertainty = Uncertainty(landscape, lifetimes, refit, settings)
+    result = MixtureResult(uncertainty, lifetimes, found, burn_in)
+    extra = [result.at(np.array(options["at"]))] if options.get("at") else []
+    details: dict[str, Any] = {"family": list(families)}
+    if stochastic:
+        details |= {"burn_in": burn_in, "seed": options.get("seed", 0)}
+    return likelihood_fit("mixture", result, notes, extra, details)

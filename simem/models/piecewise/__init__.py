@@ -1,0 +1,1 @@
+"""Piecewise-constant hazards with masked causes."""

@@ -1,0 +1,179 @@
+"""Prevalence of a disease and mortality from it, when its role in a death may be unknown.
+
+This is the model of Dinse (1986), as thesis 5.1 gives it.
+"""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal, Unpack
+
+import numpy as np
+from typing_extensions import TypedDict
+
+from simem.arrays import Floats
+from simem.data.lifetimes import Lifetimes
+from simem.data.reader import Data, load_table, read_flags, read_lifetimes
+from simem.errors import InputError, listing, suggest
+from simem.inference.estimates import Estimates, Options, wald
+from simem.inference.landscape import Landscape
+from simem.inference.uncertainty import Uncertainty
+from simem.likelihood.counts.layout import tally
+from simem.likelihood.counts.masks import Masks, check_parameters
+from simem.likelihood.counts.structure import ProductProblem, Structure
+from simem.models.nonparametric.steps import RiskSets
+from simem.models.piecewise.cuts import default_cuts
+from simem.optimise.problem import Point
+from simem.optimise.quantities import NON_NEGATIVE, PROBABILITY
+from simem.options import Cuts, Times, checked
+from simem.results.fit import Fit, likelihood_fit
+from simem.results.plotting import Curve, Panel
+from simem.results.result import CAUSES_ONLY, LikelihoodResult, timed_names
+
+GROUPS = ((0,), (1,), (0, 1))
+
+
+class PrevalenceOptions(Options, TypedDict, total=False):
+    """`fatal` is the cause that stands for the disease. See docs/masked-models.md."""
+
+    cuts: Cuts
+    rates: Literal["constant", "equal"]
+    fatal: str
+    at: Times
+
+
+@functools.lru_cache(maxsize=64)
+def _structure(causes: tuple[str, ...], intervals: int, fatal: int, equal: bool) -> Structure:
+    """Each interval has two pairs: a death's cause if diseased, then diseased or not."""
+    check_parameters(4 * intervals)
+    masks, steps = Masks(causes, GROUPS, 4 * intervals), range(intervals)
+    rows = [(f"prevalence[{k + 1}]", PROBABILITY, -1) for k in steps]
+    rows += [(f"diseased[{k + 1}]", PROBABILITY, 4 * k + 2) for k in steps]
+    rows += [(f"fatal[{k + 1}]", PROBABILITY, 4 * k + fatal) for k in steps]
+    factor = 4 * np.arange(intervals) + np.arange(2)[:, None]
+    return Structure(
+        factor, (np.arange(4 * intervals) // 2).tolist(), masks, rows + masks.rows, equal
+    )
+
+
+class PrevalenceProblem(ProductProblem):
+    remedy = "Wider intervals, or equal uncertainty rates (--rates equal), would help."
+
+    def report(self, theta: Floats) -> Floats:
+        values = super().report(theta)
+        prevalence, diseased, fatal = values[: 3 * len(self.structure.period)].reshape(3, -1)
+        # If every death is fatal, none is left to show the prevalence, and its limit is 1.
+        other = 1 - diseased * fatal
+        prevalence[:] = 1
+        np.divide(diseased * (1 - fatal), other, out=prevalence, where=other > 0)
+        return values
+
+
+def _solve(data: Lifetimes, edges: Floats, fatal: int, equal: bool) -> Landscape:
+    data.require_failures()
+    structure = _structure(data.causes, len(edges), fatal, equal)
+    sick = data.extra["disease"] == 1
+    table, healthy = (tally(data.take(rows), edges)[0] for rows in (sick, ~sick))
+    known, unresolved = structure.gather(table)
+    pairs = known[: 4 * len(edges)].reshape(-1, 2)
+    pairs[1::2] = np.array([table.sum(axis=(1, 2)), healthy.sum(axis=(1, 2))]).T
+    problem = PrevalenceProblem(structure, known, np.zeros(structure.size), unresolved)
+    if not equal or not pairs.sum(axis=1).all():
+        return Landscape(problem)
+    theta = np.append(pairs / pairs.sum(axis=1, keepdims=True), problem.base[pairs.size :])
+    return Landscape(problem, Point(theta, problem.loglik(theta), 0, True))
+
+
+class PrevalenceResult(LikelihoodResult):
+    def __init__(
+        self, uncertainty: Uncertainty, data: Lifetimes, edges: Floats, fatal: int
+    ) -> None:
+        super().__init__(uncertainty, data.units)
+        self.edges, self.fatal, self.end = edges, fatal, data.time.max()
+        sets = RiskSets(data.time, data.failed.astype(int) - 1, data.count)
+        deaths = sets.failures > 0
+        self.times, self.hazard = sets.time[deaths], (sets.failures / sets.at_risk)[deaths]
+        self.variance = self.hazard * (1 - self.hazard) / sets.at_risk[deaths]
+        self.interval = np.searchsorted(edges[1:], self.times)
+
+    def _share(self, theta: Floats) -> Floats:
+        """The share of each interval's deaths that the disease causes."""
+        return (theta[2::4] * theta[self.fatal :: 4])[: len(self.edges)]
+
+    def mortality(self, times: Floats | None) -> Estimates:
+        """Thesis (5.8) at each death time, or its sum up to each of the given times."""
+        share = self._share(self.theta)[self.interval]
+        if times is None:
+            names, value = timed_names("mortality", self.times), self.hazard * share
+            own = share**2 * self.variance
+            se = self.uncertainty.derived(self._share, NON_NEGATIVE).se[self.interval] * self.hazard
+        else:
+            names, ends = (
+                timed_names("cumulative_mortality", times),
+                self.times.searchsorted(times, "right"),
+            )
+            size = len(self.edges)
+            sums = np.array([np.bincount(self.interval[:e], self.hazard[:e], size) for e in ends])
+            found = self.uncertainty.derived(lambda theta: sums @ self._share(theta), NON_NEGATIVE)
+            value, se = found.estimate, found.se
+            own = np.append(0, np.cumsum(share**2 * self.variance))[ends]
+        se = np.sqrt(se**2 + own)
+        return Estimates(names, value, se, *wald(value, se, NON_NEGATIVE, self.uncertainty.level))
+
+    def panels(self) -> list[Panel]:
+        size, report = len(self.edges), self.landscape.problem.report
+        found = self.uncertainty.derived(lambda theta: report(theta)[:size], PROBABILITY)
+        value, lower, upper = (
+            np.append(c, c[-1]) for c in (found.estimate, found.lower, found.upper)
+        )
+        steps = Curve(np.append(self.edges, self.end), value, "", 0, (lower, upper), "step")
+        times = np.append(0, self.times[:: 1 + len(self.times) // 200])
+        total = self.mortality(times)
+        summed = Curve(times, total.estimate, "", 1, (total.lower, total.upper), "step")
+        return [
+            Panel("Prevalence among the living", "Time", "Prevalence", [steps]),
+            Panel("Mortality from the disease", "Time", "Cumulative hazard", [summed]),
+        ]
+
+
+def _read(source: Data, options: Mapping[str, Any]) -> tuple[Lifetimes, int]:
+    if isinstance(source, Lifetimes) and "disease" in source.extra:
+        data = source
+    else:
+        columns = dict(options.get("columns", {}))
+        name, options = columns.pop("disease", "disease"), {**options, "columns": columns}
+        table = load_table(source, options)
+        data = read_lifetimes(table, options, reserved=[name])
+        data = replace(data, extra={"disease": read_flags(table, name, data.failed)})
+    if len(data.causes) != 2:
+        raise InputError(
+            f"This model needs two causes, the disease and all others, but the data have "
+            f"{listing(data.causes)}. Merge the other causes, or list both with --causes."
+        )
+    label = options.get("fatal", data.causes[0])
+    if label not in data.causes:
+        raise InputError(f"fatal: there is no cause '{label}'. {suggest(label, data.causes)}")
+    fatal = data.causes.index(label)
+    data.refuse(
+        (data.finding == fatal) & (data.extra["disease"] == 0),
+        f"the cause is the disease ('{label}') but the disease is absent. "
+        "Correct one of the two, or name the disease's cause with --fatal.",
+    )
+    return replace(data, groups=GROUPS).occupied(), fatal
+
+
+@checked
+def fit_prevalence(data: Data, **options: Unpack[PrevalenceOptions]) -> Fit:
+    """A disease's prevalence and mortality under uncertain causes of death (Dinse 1986)."""
+    lifetimes, fatal = _read(data, options)
+    lifetimes.require_failures()
+    cuts = list(options["cuts"] if "cuts" in options else default_cuts(lifetimes))
+    edges, rates = np.array([0.0, *cuts]), options.get("rates", "constant")
+    if cuts and cuts[-1] >= lifetimes.time.max():
+        raise InputError(f"No unit lives past the cut at {cuts[-1]:g}. Remove that cut.")
+    refit = functools.partial(_solve, edges=edges, fatal=fatal, equal=rates == "equal")
+    uncertainty = Uncertainty(refit(lifetimes), lifetimes, refit, options)
+    result = PrevalenceResult(uncertainty, lifetimes, edges, fatal)
+    extra = [result.mortality(np.array(options["at"]) if options.get("at") else None)]
+    details = {"cuts": cuts, "rates": rates, "likelihood": CAUSES_ONLY}
+    return likelihood_fit("prevalence", result, lifetimes.notes, extra, details)

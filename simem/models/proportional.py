@@ -1,0 +1,168 @@
+"""Proportional hazards with a nonparametric baseline (thesis 5.2), and their generator."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, Literal, Unpack
+
+import numpy as np
+from typing_extensions import TypedDict
+
+from simem.arrays import Floats
+from simem.data.lifetimes import Groups, Lifetimes, group_label
+from simem.data.reader import Data, read_lifetimes
+from simem.inference.estimates import Estimates, Options, wald
+from simem.inference.landscape import Landscape
+from simem.inference.uncertainty import Uncertainty
+from simem.likelihood.counts.layout import tally
+from simem.likelihood.counts.masks import Masks, check_parameters
+from simem.likelihood.counts.structure import ProductProblem, Structure
+from simem.models.masked import MaskedResult
+from simem.models.nonparametric.steps import RiskSets
+from simem.optimise.problem import Point
+from simem.optimise.quantities import PROBABILITY
+from simem.options import Times, checked
+from simem.results.fit import Fit, likelihood_fit
+from simem.results.result import CAUSES_ONLY, timed_names
+
+
+class ProportionalOptions(Options, TypedDict, total=False):
+    masking: Literal["free", "symmetric"]
+    at: Times
+
+
+@functools.lru_cache(maxsize=64)
+def _structure(causes: tuple[str, ...], groups: Groups, symmetric: bool) -> Structure:
+    check_parameters(len(causes) + sum(map(len, groups)))
+    masks = Masks(causes, groups, len(causes))
+    rows = [(f"weight[{cause}]", PROBABILITY, j) for j, cause in enumerate(causes)] + masks.rows
+    rows += [
+        (f"diagnostic[{group_label(causes, members)},{causes[j]}]", PROBABILITY, -1)
+        for members in groups[len(causes) :]
+        for j in members
+    ]
+    return Structure(np.arange(len(causes))[:, None], [0] * len(causes), masks, rows, symmetric)
+
+
+class ProportionalProblem(ProductProblem):
+    """The likelihood of the causes alone. The times separate from it, and give Kaplan-Meier."""
+
+    remedy = (
+        "Send some failures of every group to stage two, or assume that masking does not depend "
+        "on the cause, with --masking symmetric."
+    )
+
+    def report(self, theta: Floats) -> Floats:
+        values, (offsets, left, right) = super().report(theta), self.structure.terms
+        if len(left):
+            joint = theta[left] * theta[right]
+            totals = np.repeat(np.add.reduceat(joint, offsets[:-1]), np.diff(offsets))
+            values[-len(left) :] = joint / totals.clip(1e-300)
+        return values
+
+    def remarks(self, theta: Floats) -> list[str]:
+        masks, (offsets, _, right) = self.structure.masks, self.structure.terms
+        blind = [
+            group_label(masks.causes, masks.groups[len(masks.causes) + o])
+            for o, failures in enumerate(self.model.unresolved)
+            if failures and not self.model.known[right[offsets[o] : offsets[o + 1]]].any()
+        ]
+        if self.structure.symmetric or not blind:
+            return []
+        return [f"Group {', '.join(blind)} has no stage-two data, so the model is not identified."]
+
+
+def _solve(data: Lifetimes, symmetric: bool) -> Landscape:
+    data.require_failures()
+    structure = _structure(data.causes, data.groups, symmetric)
+    table = tally(data, np.zeros(1))[0]
+    known, unresolved = structure.gather(table)
+    problem = ProportionalProblem(structure, known, np.zeros(structure.size), unresolved)
+    resolved, found = table[0, :, :-1], table[0].sum(axis=1)
+    if symmetric or (resolved.sum(axis=1) < found.clip(max=1)).any():
+        return Landscape(problem)
+    # Each group's failures are shared as its inspected ones were.
+    joint = resolved * (found / resolved.sum(axis=1).clip(1))[:, None]
+    masks, weights = structure.masks, joint.sum(axis=0)
+    chances = np.where(
+        weights > 0, joint / weights.clip(1e-300), masks.holds / masks.holds.sum(axis=0)
+    )
+    theta = np.append(weights / weights.sum(), chances[masks.group, masks.cause])
+    return Landscape(problem, Point(theta, problem.loglik(theta), 0, True))
+
+
+class ProportionalResult(MaskedResult):
+    """Each curve joins the weights with Kaplan-Meier. Their errors are independent, so add."""
+
+    @functools.cached_property
+    def _sets(self) -> RiskSets:
+        return RiskSets(self.data.time, self.data.failed.astype(int) - 1, self.data.count)
+
+    def _baseline(self, times: Floats) -> tuple[Floats, Floats]:
+        value, se = self._sets.kaplan_meier()
+        return self._sets.read(value, times, 1), self._sets.read(np.nan_to_num(se), times, 0)
+
+    def cumhaz(self, theta: Floats, times: Floats) -> Floats:
+        return np.outer(
+            theta[: len(self.data.causes)], -np.log(self._baseline(times)[0].clip(1e-300))
+        )
+
+    def incidence(self, theta: Floats, times: Floats) -> Floats:
+        return np.outer(theta[: len(self.data.causes)], 1 - self._baseline(times)[0])
+
+    def weights(self, theta: Floats, times: Floats, group: int) -> Floats:
+        chances = _structure(self.data.causes, self.data.groups, False).masks.table(theta)
+        return np.outer(theta[: len(self.data.causes)] * chances[0, group], np.ones(len(times)))
+
+    def typical_times(self) -> Floats:
+        return self.data.time.max(keepdims=True)
+
+    def plot_times(self) -> Floats:
+        steps = self._sets.time[:: 1 + len(self._sets.time) // 300]
+        return np.unique([0, *steps, *steps * (1 - 1e-9)])
+
+    def _joined(self, names: list[str], value: Floats, *errors: Floats) -> Estimates:
+        se = np.sqrt(sum(np.square(error) for error in errors)).ravel()
+        if self.uncertainty.se == "none":
+            return Estimates.bare(names, value.ravel())
+        return Estimates(
+            names, value.ravel(), se, *wald(value.ravel(), se, PROBABILITY, self.uncertainty.level)
+        )
+
+    @functools.cached_property
+    def _shares(self) -> tuple[Floats, Floats]:
+        size = len(self.data.causes)
+        found = self.uncertainty.derived(lambda theta: theta[:size], PROBABILITY)
+        se = np.where(self.landscape.unidentified[:size], np.nan, np.nan_to_num(found.se))
+        return found.estimate[:, None], se[:, None]
+
+    def _survival(self, times: Floats) -> Estimates:
+        return self._joined(timed_names("survival", times), *self._baseline(times))
+
+    def _incidence(self, times: Floats) -> Estimates:
+        (alive, alive_se), (share, share_se) = self._baseline(times), self._shares
+        names = timed_names("incidence", times, self.data.causes)
+        return self._joined(names, share * (1 - alive), share * alive_se, share_se * (1 - alive))
+
+    def _cause_survival(self, times: Floats) -> Estimates:
+        (alive, alive_se), (share, share_se) = self._baseline(times), self._shares
+        value, safe = alive**share, alive.clip(1e-300)
+        return self._joined(
+            [], value, value * share * alive_se / safe, value * np.log(safe) * share_se
+        )
+
+    def details(self) -> Mapping[str, Any]:
+        """No AIC or BIC: this likelihood leaves out the times, so compares with no other."""
+        return {key: value for key, value in super().details().items() if key not in ("aic", "bic")}
+
+
+@checked
+def fit_proportional(data: Data, **options: Unpack[ProportionalOptions]) -> Fit:
+    """Masked competing risks with proportional hazards and any baseline (Michaud 2005, 5.2)."""
+    lifetimes, symmetric = (
+        read_lifetimes(data, options).occupied(),
+        options.get("masking") == "symmetric",
+    )
+    refit = functools.partial(_solve, symmetric=symmetric)
+    result = ProportionalResult(Uncertainty(refit(lifetimes), lifetimes, refit, options), lifetimes)
+    extra, details = result.at(options.get("at", ())), {"likelihood": CAUSES_ONLY}
+    return likelihood_fit("proportional", result, lifetimes.notes, extra, details)

@@ -1,0 +1,1 @@
+"""Normal regression with censored responses."""

@@ -1,0 +1,1 @@
+"""Newton steps, the EM driver and the search from several starts."""

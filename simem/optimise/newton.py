@@ -1,0 +1,98 @@
+"""The monotone ascent that every likelihood shares: projected Newton steps, backed by EM."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from simem.arrays import Floats, Ints
+from simem.compiled import kernel_part
+from simem.optimise.step import Space, Work, advance, newton_step, step_lengths
+
+#: How an ascent ended. At a maximum the first- and second-order conditions both hold.
+MAXIMUM, SADDLE, UNFINISHED = 0, 1, 2
+MAX_STEPS = 400
+
+
+@kernel_part
+def _copy(source: Floats, target: Floats) -> None:
+    for p in range(len(source)):
+        target[p] = source[p]
+
+
+@kernel_part
+def _aim_at_bounds(theta: Floats, space: Space, work: Work) -> bool:
+    """Make `work.step` round off whatever lies a negligible way from its bound."""
+    found = False
+    for p in range(len(theta)):
+        room = theta[p] - space.lower[p]
+        close = 0.0 < room < 1e-6 * work.width[p]
+        work.step[p] = -room if close else 0.0
+        found |= close
+    return found
+
+
+def climber(
+    evaluate: Callable[..., float], em_step: Callable[..., None], cheap_em: bool, precision: float
+) -> Callable[..., None]:
+    """Build the ascent for one family of likelihoods.
+
+    `evaluate(model, theta, score, hessian)` returns the log-likelihood and fills its derivatives.
+    `em_step(model, space, theta, out)` is the EM map. With `cheap_em`, each trial point takes an
+    EM step before it is judged, which returns it to the crest of a curved ridge. The ascent
+    stops once a step promises less than `precision`.
+    """
+
+    @kernel_part
+    def search(model: Any, space: Space, work: Work, theta: Floats, floor: float) -> float:
+        """Leave a point at or above `floor` in `work.trial`, if one can be found."""
+        length, first = step_lengths(theta, space, work)
+        if first < 0.3 * length and first > 1e-3 * length:
+            length = first
+        for _ in range(25):
+            if advance(theta, space, work, length):
+                if cheap_em:
+                    _copy(work.trial, work.spare)
+                    em_step(model, space, work.spare, work.trial)
+                value = evaluate(model, work.trial, work.score, work.hessian)
+                if value >= floor:
+                    return value
+            length = first if first < length else 0.3 * length
+        em_step(model, space, theta, work.trial)
+        return evaluate(model, work.trial, work.score, work.hessian)
+
+    @kernel_part
+    def ascend(model: Any, space: Space, work: Work, theta: Floats) -> tuple[float, int, int]:
+        loglik = evaluate(model, theta, work.score, work.hessian)
+        if not loglik > -1e300:
+            return -math.inf, 0, UNFINISHED
+        idle = 0
+        for steps in range(1, MAX_STEPS + 1):
+            gain, least = newton_step(theta, space, work)
+            rounding = 4e-15 * abs(loglik)
+            value = search(model, space, work, theta, loglik - rounding)
+            if value >= loglik - rounding:
+                idle = idle + 1 if value <= loglik + rounding else 0
+                loglik = value
+                _copy(work.trial, theta)
+            else:
+                idle = 3
+            if gain < precision or idle >= 3:
+                if _aim_at_bounds(theta, space, work) and advance(theta, space, work, 1.0):
+                    value = evaluate(model, work.trial, work.score, work.hessian)
+                    if value >= loglik - rounding - 1e-11:
+                        loglik = value
+                        _copy(work.trial, theta)
+                if not gain < 1e-6 + 100.0 * rounding:
+                    return loglik, steps, UNFINISHED
+                return loglik, steps, SADDLE if least < -1e-6 else MAXIMUM
+        return loglik, MAX_STEPS, UNFINISHED
+
+    @kernel_part
+    def climb(
+        model: Any, space: Space, work: Work, points: Floats, logliks: Floats, ends: Ints
+    ) -> None:
+        """Move each row of `points` uphill. `ends` gets its steps and its final state."""
+        for row in range(len(points)):
+            logliks[row], ends[row, 0], ends[row, 1] = ascend(model, space, work, points[row])
+
+    return climb

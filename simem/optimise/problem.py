@@ -1,0 +1,138 @@
+"""What a model tells `inference` about its likelihood."""
+
+import functools
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from simem.arrays import Bools, Floats, Ints
+from simem.optimise.newton import MAXIMUM
+from simem.optimise.quantities import Quantities
+from simem.optimise.step import Space, Work, workspace
+
+_local = threading.local()
+
+
+class Derivatives(NamedTuple):
+    """The score, the complete-data information, and the part of it that is missing."""
+
+    score: Floats
+    complete: Floats
+    missing: Floats
+
+    @property
+    def observed(self) -> Floats:
+        """Louis's (1982) identity."""
+        return self.complete - self.missing
+
+
+class Point(NamedTuple):
+    theta: Floats
+    loglik: float
+    iterations: int
+    converged: bool
+
+
+class Climbs(NamedTuple):
+    """Where several ascents ended, a row each."""
+
+    thetas: Floats
+    logliks: Floats
+    ends: Ints
+
+    def point(self, row: int) -> Point:
+        steps, state = self.ends[row].tolist()
+        return Point(self.thetas[row], float(self.logliks[row]), steps, state == MAXIMUM)
+
+
+def scratch(size: int) -> Work:
+    """This thread's working space for so many coordinates."""
+    if not hasattr(_local, "workspace"):
+        _local.workspace = functools.lru_cache(maxsize=4)(workspace)
+    return _local.workspace(size)
+
+
+class Problem(ABC):
+    """A likelihood on one data set, as a function of a vector of coordinates, `theta`."""
+
+    #: The compiled ascent, from `newton.climber`.
+    kernel: ClassVar[Callable[..., None]]
+    model: Any
+    space: Space
+    quantities: Quantities
+    #: What would make this likelihood sharper, for the diagnosis.
+    remedy = "More data or a simpler model would help."
+
+    @abstractmethod
+    def starts(self) -> Floats:
+        """Start points for the search, a row each. The first is off every bound."""
+
+    @abstractmethod
+    def derivatives(self, theta: Floats) -> Derivatives: ...
+
+    @abstractmethod
+    def loglik(self, theta: Floats) -> float: ...
+
+    @abstractmethod
+    def em_step(self, theta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def scale(self, theta: Floats) -> Floats:
+        """Each coordinate's rough standard error, were no data missing."""
+
+    @abstractmethod
+    def report(self, theta: Floats) -> Floats:
+        """The values of `quantities`."""
+
+    @functools.cached_property
+    def constraints(self) -> Floats:
+        """Rows whose products with `theta` cannot change."""
+        blocks = self.space.block == np.arange(self.space.block.max() + 1)[:, None]
+        return np.vstack([blocks, np.eye(len(self.space.block))[self.space.frozen]])
+
+    def on_bound(self, theta: Floats) -> Bools:
+        return theta <= self.space.lower
+
+    def rivals(self) -> Floats:
+        """Points from which a profile looks for a higher branch."""
+        return self.starts()
+
+    def settle(self, climbs: Climbs) -> Climbs:
+        """Put the ends of a search in standard form, and mark those that are no estimates."""
+        return climbs
+
+    def remarks(self, theta: Floats) -> list[str]:
+        """What the diagnosis should say of this point, in the model's own terms."""
+        return []
+
+    def climb(self, starts: Floats, pinned: int | None = None) -> Climbs:
+        space = self.space
+        if pinned is not None:
+            space = space._replace(frozen=space.frozen.copy())
+            space.frozen[pinned] = True
+        points = np.array(starts, dtype=float, order="C", ndmin=2)
+        climbs = Climbs(points, np.empty(len(points)), np.empty((len(points), 2), dtype=np.int64))
+        type(self).kernel(self.model, space, scratch(points.shape[1]), *climbs)
+        return climbs
+
+    def search(self) -> Climbs:
+        return self.settle(self.climb(self.starts()))
+
+    def best(self, climbs: Climbs) -> Point:
+        """The highest maximum. Among equals, the one furthest from the bounds."""
+        logliks = climbs.logliks.tolist()  # lists are quicker than arrays at this size
+        top = max(logliks)
+        floor, states = top - tie_margin(top), climbs.ends[:, 1].tolist()
+        rows = [
+            row for row, value in enumerate(logliks) if value >= floor and states[row] == MAXIMUM
+        ]
+        held = (climbs.thetas <= self.space.lower).tolist()
+        return climbs.point(min(rows, key=lambda row: sum(held[row]), default=logliks.index(top)))
+
+
+def tie_margin(loglik: float) -> float:
+    """Log-likelihoods closer than this are equal, as far as arithmetic can tell."""
+    return 1e-9 + 1e-13 * abs(loglik)

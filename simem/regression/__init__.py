@@ -1,1 +1,0 @@
-"""Normal regression with right-censored responses."""

@@ -1,0 +1,156 @@
+"""The result of fitting any model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from simem.arrays import Floats
+from simem.data.lifetimes import Lifetimes
+from simem.errors import InputError, suggest
+from simem.inference.diagnosis import Diagnosis
+from simem.inference.estimates import Estimates
+from simem.results import printing
+from simem.results.formats import jsonable
+from simem.results.plotting import draw
+from simem.results.result import LikelihoodResult, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _times(times: Sequence[float] | float) -> Floats:
+    try:
+        values = np.array(times, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if values.ndim > 1 or not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError("Times must be finite numbers from zero up, such as [1, 2, 5].")
+    return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """An immutable fit. `fit["hazard[1,2]"]` is one estimate, and `summary()` has them all."""
+
+    model: str
+    loglik: float | None
+    converged: bool
+    iterations: int
+    notes: tuple[str, ...]
+    _estimates: Estimates
+    _result: Result
+    _data: Lifetimes
+    _details: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """What was read: each role's column, the unused ones, and the numbers of units."""
+        return self._data.describe()
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        return self._result.diagnosis()
+
+    @property
+    def details(self) -> Mapping[str, Any]:
+        """What else the model reports, such as `aic`, `bic`, `cuts` and `tests`."""
+        return MappingProxyType({**self._result.details(), **self._details})
+
+    def summary(self) -> pd.DataFrame:
+        """A row a parameter: its name, estimate, standard error and interval."""
+        return self._estimates.frame()
+
+    def __getitem__(self, parameter: str) -> float:
+        names = list(self._estimates.names)
+        if parameter not in names:
+            raise KeyError(f"There is no parameter '{parameter}'. {suggest(parameter, names)}")
+        return float(self._estimates.estimate[names.index(parameter)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fit as `--json` prints it. A missing or infinite number is None."""
+        head = {
+            name: getattr(self, name) for name in ("model", "loglik", "converged", "iterations")
+        }
+        body = {
+            "estimates": self.summary().to_dict("records"),
+            "data": self.data,
+            "diagnosis": self.diagnosis.to_dict(),
+        }
+        return jsonable({**head, **body, **self.details, "notes": self.notes})
+
+    def plot(self) -> "Figure":
+        return draw(self._result.panels())
+
+    def survival(self, times: Sequence[float]) -> pd.DataFrame:
+        """The chance of outliving each time, with a pointwise band."""
+        return self._ask("survival", _times(times))
+
+    def cumulative_incidence(self, times: Sequence[float]) -> pd.DataFrame:
+        """The chance of failing from each cause by each time, with a pointwise band."""
+        return self._ask("cumulative_incidence", _times(times))
+
+    def cause_survival(self, times: Sequence[float]) -> pd.DataFrame:
+        """Each cause's survival function, the exponential of minus its cumulative hazard."""
+        return self._ask("cause_survival", _times(times))
+
+    def diagnostic_probabilities(self, times: Sequence[float] | None = None) -> pd.DataFrame:
+        """The chance of each cause, for a failure masked in each group."""
+        return self._ask("diagnostic_probabilities", None if times is None else _times(times))
+
+    def probable_causes(self) -> pd.DataFrame:
+        """A row for each unresolved failure, with its likeliest cause."""
+        return self._ask("probable_causes")
+
+    def posterior(self) -> pd.DataFrame:
+        """Each row's chance of belonging to each component of a mixture."""
+        return self._ask("posterior")
+
+    def predict(self, covariates: Any, quantiles: Sequence[float] = (0.5,)) -> pd.DataFrame:
+        """The mean and quantiles of a regression's response, and the quantiles of life."""
+        return self._ask("predict", covariates, quantiles)
+
+    def trace(self) -> pd.DataFrame:
+        """The parameters at each iteration."""
+        return self._ask("trace")
+
+    def risk_table(self) -> pd.DataFrame:
+        """Units at risk, failures and censorings at each distinct time."""
+        return self._ask("risk_table")
+
+    def _ask(self, name: str, *arguments: Any) -> pd.DataFrame:
+        if not hasattr(self._result, name):
+            raise InputError(f"A {self.model} fit has no {name}. See docs/fits.md for what it has.")
+        return getattr(self._result, name)(*arguments)
+
+    def __repr__(self) -> str:
+        return printing.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return printing.as_html(self)
+
+
+def likelihood_fit(
+    model: str,
+    result: LikelihoodResult,
+    notes: Sequence[str],
+    extra: Sequence[Estimates] = (),
+    details: Mapping[str, Any] | None = None,
+) -> Fit:
+    """Assemble the fit of a model that `inference` has analysed."""
+    point, estimates = result.landscape.estimate, result.uncertainty.parameters()
+    return Fit(
+        model,
+        point.loglik,
+        point.converged,
+        point.iterations,
+        (*notes, *result.uncertainty.notes),
+        Estimates.joined([estimates, *extra]) if extra else estimates,
+        result,
+        result.uncertainty.data,
+        details or {},
+    )

@@ -1,0 +1,101 @@
+"""Show a fit in a terminal or a notebook."""
+
+import html
+import textwrap
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from simem.inference.diagnosis import Diagnosis
+from simem.inference.estimates import Estimates
+from simem.results.formats import grid, reading, show
+from simem.text import plain
+
+MOST_ROWS = 200
+_IN_HEADING = {"units", "free_parameters", "aic", "bic", "se", "interval", "level"}
+
+
+class Shown(Protocol):
+    """As much of a `Fit` as printing needs."""
+
+    @property
+    def model(self) -> str: ...
+    @property
+    def loglik(self) -> float | None: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def iterations(self) -> int: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    @property
+    def data(self) -> Mapping[str, Any]: ...
+    @property
+    def details(self) -> Mapping[str, Any]: ...
+    @property
+    def diagnosis(self) -> Diagnosis: ...
+    @property
+    def _estimates(self) -> Estimates: ...
+
+
+def _heading(fit: Shown) -> list[str]:
+    details = fit.details
+    first = f"{fit.model} fit to {details['units']:,.10g} units"
+    if fit.iterations or not fit.converged:
+        state = "converged" if fit.converged else "NOT converged"
+        first += f", {state} after {fit.iterations:,} iteration{'s' * (fit.iterations != 1)}"
+    lines = [first, reading(fit.data)]
+    if fit.loglik is not None:
+        criteria = [f"{key.upper()} {details[key]:.2f}" for key in ("aic", "bic") if key in details]
+        lines.append(", ".join([f"log-likelihood {fit.loglik:.4f}", *criteria]))
+    if details["se"] != "none" or details["interval"] != "wald":
+        level = f"{100 * details['level']:g} %"
+        lines.append(f"standard errors: {details['se']}; {level} intervals: {details['interval']}")
+    rest = {key: value for key, value in details.items() if key not in _IN_HEADING}
+    return lines + [f"{key}: {show(value)}" for key, value in rest.items() if not _is_table(value)]
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], Mapping)
+
+
+def _tables(fit: Shown) -> list[tuple[str, list[Any]]]:
+    names, *columns = fit._estimates
+    records = [
+        dict(zip(("parameter", "estimate", "se", "lower", "upper"), row))
+        for row in zip(names[: 5 * MOST_ROWS], *(c[: 5 * MOST_ROWS].tolist() for c in columns))
+    ]
+    title = ""
+    if len(names) > len(records):
+        records = records[:MOST_ROWS]
+        title = f"The first {MOST_ROWS} of {len(names):,} estimates; summary() and --out give all"
+    tables = [(title, records)]
+    tables += [(key.capitalize(), value) for key, value in fit.details.items() if _is_table(value)]
+    ranges = fit.diagnosis.ranges.items()
+    if ranges:
+        rows = [
+            {"parameter": name, "from": float(f"{low:.4g}"), "to": float(f"{high:.4g}")}
+            for name, (low, high) in ranges
+        ]
+        tables.append(("Equally likely along the ridge", rows))
+    return tables
+
+
+def as_text(fit: Shown, notes: bool = True) -> str:
+    blocks = ["\n".join(_heading(fit))]
+    blocks += [f"{title}\n{grid(records)}".lstrip("\n") for title, records in _tables(fit)]
+    paragraphs = (fit.diagnosis.message, *(f"Note: {note}" for note in fit.notes if notes))
+    blocks += [textwrap.fill(plain(text), 92, break_on_hyphens=False) for text in paragraphs]
+    return "\n\n".join(blocks)
+
+
+def as_html(fit: Shown) -> str:
+    def cells(tag: str, values: Any) -> str:
+        return "".join(f"<{tag}>{html.escape(show(value))}</{tag}>" for value in values)
+
+    parts = ["<p>" + "<br>".join(map(html.escape, _heading(fit))) + "</p>"]
+    for title, records in _tables(fit):
+        rows = [cells("th", records[0])] if records else []
+        rows += [cells("td", record.values()) for record in records]
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        parts.append(f"<table>{cells('caption', [title])}{body}</table>")
+    return "\n".join([*parts, cells("p", (fit.diagnosis.message, *fit.notes))])

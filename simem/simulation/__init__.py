@@ -1,0 +1,1 @@
+"""Samples from a model. It is not called `simulate`, which would hide that public function."""

@@ -1,0 +1,70 @@
+"""Simulate censored mixtures."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from simem.arrays import Floats
+from simem.data.lifetimes import Lifetimes
+from simem.families.catalogue import log_median
+from simem.options import Probability, Weights
+from simem.simulation.distribution import Distribution
+from simem.simulation.generator import Generator
+from simem.text import split_name
+
+
+class MixtureGenerator(Generator):
+    """True values are numbered as fits number them: in rising order of median."""
+
+    weights: Weights
+    components: Sequence[Distribution]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.weights) != len(self.components):
+            raise ValueError("give one weight for each component")
+        return self
+
+    def sample(self, rng: np.random.Generator) -> Lifetimes:
+        label, life = rng.choice(len(self.weights), self.n, p=self.weights), np.empty(self.n)
+        for j, part in enumerate(self.components):
+            life[label == j] = part.sample(rng, int((label == j).sum()))
+        return Lifetimes.single_cause(*self.censor(rng, life))
+
+    def survival(self, times: Floats) -> Floats:
+        return np.array(self.weights) @ [part.survival(times) for part in self.components]
+
+    def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
+        quantity, subscripts = split_name(name)
+        if quantity not in ("weight", "rate", "shape", "scale", "mu", "sigma"):
+            return super().truth(name, options)
+        given = options.get("family", [])
+        if options.get("components", max(len(given), 2)) != len(self.weights):
+            return None
+        medians = [log_median(part.family, *np.array(part.coordinates)) for part in self.components]
+        j = np.argsort(medians, kind="stable")[int(subscripts[0]) - 1]
+        return self.weights[j] if quantity == "weight" else self.components[j].value(quantity)
+
+
+class ScaleMixtureGenerator(Generator):
+    """A life from `baseline` with probability `weight`, and otherwise such a life over `xi`."""
+
+    weight: Probability
+    xi: Annotated[float, Field(gt=0, le=1)]
+    baseline: Distribution
+
+    def sample(self, rng: np.random.Generator) -> Lifetimes:
+        life = self.baseline.sample(rng, self.n) / np.where(
+            rng.random(self.n) < self.weight, 1, self.xi
+        )
+        return Lifetimes.single_cause(*self.censor(rng, life))
+
+    def survival(self, times: Floats) -> Floats:
+        first, second = self.baseline.survival(times), self.baseline.survival(self.xi * times)
+        return self.weight * first + (1 - self.weight) * second
+
+    def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
+        known = {"weight[1]": self.weight, "weight[2]": 1 - self.weight, "xi": self.xi}
+        return known[name] if name in known else super().truth(name, options)
