@@ -8,7 +8,7 @@ import numpy as np
 from simem.data.lifetimes import Lifetimes
 from simem.likelihood.counts.layout import PiecewiseProblem, tally
 from simem.models.piecewise.fit import choose_layout
-from simem.simulation.masked import PiecewiseGenerator
+from simem.simulation.piecewise import PiecewiseGenerator
 
 HAZARDS = {
     "non-proportional": [[0.003, 0.02, 0.012], [0.0045, 0.01, 0.03]],

@@ -19,7 +19,7 @@ from benchmarks import cells
 from benchmarks.timing import Row, agree, measured, shown
 from simem.models.piecewise.fit import fit_batch
 from simem.pipeline.prepare import resolve
-from simem.simulation.masked import PiecewiseGenerator
+from simem.simulation.piecewise import PiecewiseGenerator
 from simem.study.keys import stream
 
 EM = {"cuts": [5, 10], "solver": "em", "se": "none"}

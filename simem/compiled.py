@@ -7,6 +7,7 @@ import os
 import pickle
 import sys
 import tempfile
+import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -14,7 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 import psutil
-from numba.core import caching, event
+from numba.core import caching, codegen, compiler, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 _SHARED = ("nfs", "lustre", "gpfs", "beegfs", "ceph", "cifs", "smb", "panfs", "afs", "fuse", "weka")
@@ -120,12 +121,52 @@ def kernel(function: F) -> F:
         numba.config.CACHE_DIR = before
 
 
+class _Unbuilt(codegen.JITCodeLibrary):
+    """Code that is only ever linked into a kernel, and is optimised and built there.
+
+    numba would otherwise do both for each helper, and again for each helper that calls it.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        # Nothing is in memory, so there is no place to note the function's environment.
+        return types.SimpleNamespace(set_env=lambda name, environment: None)
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _PartCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 def kernel_part(function: F, inline: bool = False) -> F:
     """Compile a helper that allocates nothing, so needs no reference counts on its arrays."""
     settings = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", forceinline=inline, **settings)(function))
+    return cast(
+        F,
+        numba.njit(
+            error_model="numpy", forceinline=inline, pipeline_class=_PartCompiler, **settings
+        )(function),
+    )
 
 
 def kernel_inline(function: F) -> F:
     """A helper for inner loops. A call would copy each field of each array in its arguments."""
     return kernel_part(function, inline=True)
+
+
+def writable(array: Any) -> Any:
+    """numba compiles anew for an array that is read-only or strided, so copy such a one."""
+    return array if array is None or array.flags.carray else array.copy()

@@ -32,6 +32,13 @@ P = ParamSpec("P")
 R = TypeVar("R")
 M = TypeVar("M", bound=BaseModel)
 MAX_INTERVALS = 200
+#: Options that only some models have, and where to find them.
+ELSEWHERE = {
+    "covariates": "Fit parametric or piecewise, or regression with --formula.",
+    "effect": "Fit parametric or piecewise.",
+    "predict": "Fit parametric, piecewise or regression.",
+    "quantiles": "Fit a model that has a survival curve, such as parametric or kaplan-meier.",
+}
 
 
 def as_list(value: Any) -> Any:
@@ -139,6 +146,8 @@ def check_options(function: Callable[..., Any], options: Mapping[str, Any]) -> d
         raise InputError(f"{name}: this option is required. Add it.")
     converted = {}
     for name, value in options.items():
+        if name in ELSEWHERE and name not in known:
+            raise InputError(f"{name}: this model cannot use it. {ELSEWHERE[name]}")
         if name not in known:
             raise InputError(f"{name}: there is no such option. {suggest(name, known)}")
         try:

@@ -5,7 +5,7 @@ from typing import Any
 
 #: For `simem fit` and studies: each model's estimator, then its generator.
 MODELS = {
-    "piecewise": ("models.piecewise.fit:fit_piecewise", "simulation.masked:PiecewiseGenerator"),
+    "piecewise": ("models.piecewise.fit:fit_piecewise", "simulation.piecewise:PiecewiseGenerator"),
     "parametric": ("models.parametric:fit_parametric", "simulation.causes:ParametricGenerator"),
     "proportional": (
         "models.proportional:fit_proportional",
@@ -38,6 +38,7 @@ ESTIMATORS = {
     **{name: pair[0] for name, pair in MODELS.items()},
     "start-agreement": "design.agreement:start_agreement",
     "naive-incidence": "models.naive:naive_incidence",
+    "naive-parametric": "models.naive:naive_parametric",
     "stage-two": "design.inspection:inspect_and_fit",
 }
 GENERATORS = {name: pair[1] for name, pair in MODELS.items()}

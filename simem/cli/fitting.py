@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 from simem import registry
 from simem.cli import flags, saving
 from simem.errors import InputError, suggest
-from simem.options import option_types
+from simem.options import ELSEWHERE, option_types
 from simem.results.formats import grid, reading
 from simem.text import plain
 
@@ -62,4 +62,7 @@ def fit(model: str, arguments: Sequence[str]) -> None:
         "plot": str,
         "table": Table,
     }
+    for name in (name for name in ELSEWHERE if name not in hints):
+        if any(argument.partition("=")[0] == f"--{name}" for argument in arguments):
+            raise InputError(f"--{name}: {model} cannot use it. {ELSEWHERE[name]}")
     flags.parse(f"simem fit {model}", inspect.getdoc(function) or "", hints, arguments, action)

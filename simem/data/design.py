@@ -68,11 +68,15 @@ class _Freezer(ast.NodeTransformer):
         return node
 
 
+def _used(values: Any) -> Any:
+    return values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
+
+
 class Design:
     """`matrix` has a row for each of `names`, and a column for each row of the data."""
 
     def __init__(self, terms: Terms, columns: Mapping[str, Any], size: int) -> None:
-        self.terms, self.columns = terms, {name: columns[name] for name in terms.columns}
+        self.terms, self.columns = terms, {name: _used(columns[name]) for name in terms.columns}
         self.direct = terms.plain and all(c.dtype.kind == "f" for c in self.columns.values())
         if self.direct:
             self.names = _compiled(terms)[0]
@@ -180,10 +184,6 @@ class Design:
                 covariates = dict(zip(covariates, np.broadcast_arrays(*lists)))
             except ValueError:
                 raise InputError("predict: give each covariate one value, or as many.") from None
-            for name in set(covariates) - {*self.columns, *self.terms.headers}:
-                raise InputError(
-                    f"predict: there is no covariate '{name}'. {suggest(name, self.columns)}"
-                )
         frame = as_pandas(covariates)
         if absent := [name for name in self.columns if name not in frame]:
             raise InputError(

@@ -80,6 +80,35 @@ class Lifetimes:
         return self.group != CENSORED
 
     @property
+    def exact(self) -> Bools:
+        """Failures whose time is known."""
+        return self.failed if self.upper is None else self.failed & np.isnan(self.upper)
+
+    @property
+    def middle(self) -> Floats:
+        """The times, with each interval's midpoint. They serve for starts and for drawing."""
+        if self.upper is None:
+            return self.time
+        return np.where(np.isnan(self.upper), self.time, (self.time + self.upper) / 2)
+
+    def spread_over(self, edges: Floats) -> Self:
+        """Exact times that stand in for the intervals: each is shared among the steps it
+        crosses."""
+        if self.upper is None:
+            return self
+        ends = np.where(np.isnan(self.upper), self.time, self.upper)[:, None]
+        low, high = (
+            np.maximum(self.time[:, None], edges),
+            np.minimum(ends, np.append(edges[1:], np.inf)),
+        )
+        row, step = np.nonzero(high > low)
+        low, high, known = low[row, step], high[row, step], np.flatnonzero(np.isnan(self.upper))
+        both = self.take(np.append(known, row))
+        both.time[len(known) :] = (low + high) / 2
+        both.count[len(known) :] *= (high - low) / (ends[row, 0] - self.time[row])
+        return replace(both, upper=None)
+
+    @property
     def masked(self) -> Bools:
         """Rows whose cause is still open after both stages."""
         return (self.group >= len(self.causes)) & (self.stage2 == UNRESOLVED)
@@ -117,6 +146,23 @@ class Lifetimes:
     def occupied(self) -> Self:
         """Without the rows that stand for no unit."""
         return self if self.count.all() else self.take(self.count > 0)
+
+    def narrowed(self, keep_causes: bool) -> Self:
+        """Without the groups, and perhaps the causes, that no row names."""
+        seen = [self.groups[g] for g in np.unique(self.group[self.failed])]
+        named = sorted({cause for members in seen for cause in members})
+        kept = list(range(len(self.causes))) if keep_causes or not named else named
+        cause = np.full(len(self.causes) + 1, UNRESOLVED)
+        cause[kept] = range(len(kept))
+        renamed = [tuple(cause[list(members)].tolist()) for members in self.groups]
+        groups = ordered_groups(len(kept), [tuple(cause[list(g)].tolist()) for g in seen])
+        place = np.array(
+            [*(groups.index(g) if g in groups else CENSORED for g in renamed), CENSORED]
+        )
+        causes = tuple(self.causes[j] for j in kept)
+        return replace(
+            self, group=place[self.group], stage2=cause[self.stage2], causes=causes, groups=groups
+        )
 
     def resample(self, rng: np.random.Generator) -> Self:
         """Draw as many units with replacement."""

@@ -135,7 +135,8 @@ def refuse_partial(data: Lifetimes, who: str, roles: Sequence[str] = ("entry", "
         if getattr(data, role) is not None:
             name = data.source.columns.get(role, role) if data.source else role
             raise InputError(
-                f"{who} cannot use {kinds[role]}, which column '{name}' gives. "
+                f"{who} cannot use {kinds[role]}, which column '{name}' gives. Fit parametric, "
+                "piecewise, mixture by EM, regression or kaplan-meier, which can. "
                 f"If the column means something else, give {flag('ignore', name)}."
             )
 

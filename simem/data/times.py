@@ -87,6 +87,7 @@ def ending_from_limits(roles: Roles, ages: Ages, all_failed: bool) -> Bools | No
 def tie(*columns: Floats) -> None:
     """In place, give times that differ only by rounding error the smallest of their values."""
     ordered = np.sort(np.concatenate(columns) if len(columns) > 1 else columns[0])
+    ordered = ordered[: ordered.searchsorted(np.inf)]
     gaps = ordered[1:] - ordered[:-1]
     close = np.flatnonzero((gaps > 0) & (gaps <= TIE * np.abs(ordered[1:])))
     # Two whole numbers, such as seconds since an epoch, are apart however large they are.
@@ -133,8 +134,7 @@ def settle_ages(
         table.refuse(np.isinf(time), column, advice)
         advice = "the time is negative. Measure it from the start of life."
         table.refuse((time < 0) & (not signed), column, advice)
-    with np.errstate(invalid="ignore"):
-        tie(*(values for values in (time, entry, upper) if values is not None))
+    tie(*(values for values in (time, entry, upper) if values is not None))
     if upper is not None:
         at = of.get("upper", column)
         problem = "the upper limit lies before the time. Correct one of the two"

@@ -57,6 +57,10 @@ class Uncertainty:
         return curvature.root(curvature.supplemented() if self.se == "supplemented" else None)
 
     def parameters(self) -> Estimates:
+        return self._parameters
+
+    @cached_property
+    def _parameters(self) -> Estimates:
         landscape, (names, kind, _) = self.landscape, self.problem.quantities
         if self._bare:
             return Estimates.bare(names, self.problem.report(landscape.estimate.theta))
@@ -102,6 +106,7 @@ class Uncertainty:
             se[se == 0] = np.nan
         if self.interval != "bootstrap":
             lower, upper = wald(value, se, kind, self.level)
+        undecided = undecided | (np.isinf(value) & (self.interval != "bootstrap"))
         return Estimates(names, value, *np.where(undecided, np.nan, [se, lower, upper]))
 
     @cached_property

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from simem.arrays import Floats
-from simem.families.catalogue import log_curves, log_time
+from simem.families.catalogue import FAMILIES
+from simem.families.curves import log_curves, log_time, standard_quantile
 
 
 def step_incidence(edges: Floats, hazards: Floats, times: Floats) -> tuple[Floats, Floats]:
@@ -23,14 +24,27 @@ _KNOTS = np.concatenate([[-36, -28, -22, -17, -13, -10], np.arange(-8, 0), np.ar
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-def smooth_incidence(families: Sequence[str], theta: Floats, times: Floats) -> Floats:
-    """Integrate each hazard times survival over log time, on panels that follow every cause."""
-    ends, pairs = log_time(times), theta[: 2 * len(families)].reshape(-1, 2)
-    knots = (pairs[:, :1] + np.exp(pairs[:, 1:]) * _KNOTS).ravel()
+def smooth_incidence(
+    families: Sequence[str], pairs: Floats, boosts: Floats, times: Floats
+) -> Floats:
+    """Integrate each hazard times survival over log time, on panels that follow every cause.
+
+    `pairs` has each cause's location and log spread, and `boosts` the log of a factor on its
+    hazard.
+    """
+    ends, risks = log_time(times), np.exp(boosts)
+    standard = [
+        np.append(_KNOTS, standard_quantile(family, -np.exp(_KNOTS[_KNOTS < 4] - boost)))
+        if boost or not FAMILIES[family].proportional
+        else _KNOTS
+        for family, boost in zip(families, boosts)
+    ]
+    knots = np.concatenate([mu + np.exp(spread) * z for (mu, spread), z in zip(pairs, standard)])
     knots = np.unique(np.append(knots[knots < ends.max(initial=0)], ends.clip(knots.min())))
     half = np.diff(knots)[:, None] / 2
     x = knots[:-1, None] + half * (1 + _NODES)
     alive, hazard = zip(*(log_curves(family, pair, x) for family, pair in zip(families, pairs)))
-    panels = (np.exp(np.array(hazard) + sum(alive) + x) * half) @ _WEIGHTS
+    panels = (np.exp(np.array(hazard) + np.tensordot(risks, alive, 1) + x) * half) @ _WEIGHTS
+    panels *= risks[:, None]
     totals = np.hstack([np.zeros((len(pairs), 1)), np.cumsum(panels, axis=1)])
     return totals[:, knots.searchsorted(ends)].clip(max=1)

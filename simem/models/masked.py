@@ -1,35 +1,25 @@
 """What follows from cause-specific hazards and masking probabilities, whatever their form."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from simem.arrays import Floats, Ints
-from simem.data.lifetimes import Lifetimes
 from simem.inference.estimates import Estimates
+from simem.likelihood.rows.base import RowsProblem
+from simem.models.life import LifeResult
 from simem.models.nonparametric.steps import RiskSets
-from simem.optimise.quantities import PROBABILITY
 from simem.results.plotting import Curve, Panel
-from simem.results.result import LikelihoodResult, timed_frame, timed_names
-
-if TYPE_CHECKING:
-    from simem.inference.uncertainty import Uncertainty
+from simem.results.result import timed_frame, timed_names
 
 MOST_PANELS = 6
+EFFECTS = {"ph": "Log hazard ratio", "aft": "Log time ratio"}
 
 
-class MaskedResult(LikelihoodResult):
+class MaskedResult(LifeResult):
     """The abstract functions take coordinates and times, and give a row a cause."""
-
-    def __init__(self, uncertainty: "Uncertainty", data: Lifetimes) -> None:
-        super().__init__(uncertainty, data.units)
-        self.data = data
-
-    @abstractmethod
-    def cumhaz(self, theta: Floats, times: Floats) -> Floats: ...
 
     @abstractmethod
     def incidence(self, theta: Floats, times: Floats) -> Floats: ...
@@ -42,17 +32,8 @@ class MaskedResult(LikelihoodResult):
     def typical_times(self) -> Floats:
         """Where to show the diagnostic probabilities when no times are given."""
 
-    def _curve(
-        self,
-        function: Callable[[Floats, Floats], Floats],
-        times: Floats,
-        names: Sequence[str] = (),
-    ) -> Estimates:
-        return self.uncertainty.derived(lambda x: function(x, times).ravel(), PROBABILITY, names)
-
-    def _survival(self, times: Floats) -> Estimates:
-        names = timed_names("survival", times)
-        return self._curve(lambda x, t: np.exp(-self.cumhaz(x, t).sum(axis=0)), times, names)
+    def _alone(self) -> Sequence[str]:
+        return self.data.causes if len(self.data.causes) > 1 else ()
 
     def _incidence(self, times: Floats) -> Estimates:
         return self._curve(self.incidence, times, timed_names("incidence", times, self.data.causes))
@@ -60,12 +41,8 @@ class MaskedResult(LikelihoodResult):
     def _cause_survival(self, times: Floats) -> Estimates:
         return self._curve(lambda x, t: np.exp(-self.cumhaz(x, t)), times)
 
-    def at(self, times: Sequence[float]) -> list[Estimates]:
-        """The estimates that the `at` option adds."""
-        return [f(np.array(times)) for f in (self._survival, self._incidence)] if times else []
-
-    def survival(self, times: Floats) -> pd.DataFrame:
-        return timed_frame(self._survival(times), times)
+    def at(self, times: Floats) -> list[Estimates]:
+        return [self._survival(times), self._incidence(times)]
 
     def cumulative_incidence(self, times: Floats) -> pd.DataFrame:
         return timed_frame(self._incidence(times), times, self.data.causes)
@@ -103,7 +80,9 @@ class MaskedResult(LikelihoodResult):
     def probable_causes(self) -> pd.DataFrame:
         data = self.data.take(self.data.masked)
         chances = np.zeros((len(data.time), len(data.causes)))
-        for group in np.unique(data.group):
+        if on_rows := isinstance(problem := self.landscape.problem, RowsProblem):
+            chances = problem.posterior(self.theta).T[self.data.masked]
+        for group in () if on_rows else np.unique(data.group):
             rows: Ints = np.flatnonzero(data.group == group)
             found = self.chances(self.theta, data.time[rows], group)
             chances[np.ix_(rows, np.array(data.groups[group]))] = found.T
@@ -120,7 +99,7 @@ class MaskedResult(LikelihoodResult):
         )
 
     def plot_times(self) -> Floats:
-        return np.linspace(0, self.data.time.max(), 121)
+        return np.linspace(0, np.fmax(self.data.time, self.data.middle).max(), 121)
 
     def _lines(self, found: Estimates, times: Floats, members: Sequence[int]) -> list[Curve]:
         value, _, lower, upper = (column.reshape(len(members), -1) for column in found[1:])
@@ -130,6 +109,9 @@ class MaskedResult(LikelihoodResult):
         ]
 
     def panels(self) -> list[Panel]:
+        return self.average_unit().incidence_panels()
+
+    def incidence_panels(self) -> list[Panel]:
         data, times = self.data, self.plot_times()
         holds = np.array([[j in g for j in range(len(data.causes))] for g in (*data.groups, ())])
         panels = []
@@ -137,7 +119,9 @@ class MaskedResult(LikelihoodResult):
         fitted = self._lines(self._incidence(times), times, range(len(data.causes)))
         for j, curve in enumerate(fitted[:MOST_PANELS]):
             state = np.where(data.finding == j, 0, np.where(holds[data.finding, j], 1, 2))
-            sets = RiskSets(data.time, np.where(data.failed, state, -1), data.count, 3)
+            sets = RiskSets(
+                data.middle, np.where(data.failed, state, -1), data.count, 3, data.entry
+            )
             limits = [
                 Curve(
                     np.append(0, sets.time),
@@ -148,12 +132,18 @@ class MaskedResult(LikelihoodResult):
                     "step",
                 )
                 for events, label in (
-                    (sets.events[0], "Masked counted never, or always"),
+                    (
+                        sets.events[0],
+                        "Masked counted never, or always" if data.masked.any() else "Data",
+                    ),
                     (sets.events[0] + sets.events[1], ""),
                 )
             ]
             line = Curve(curve.x, curve.y, legend, j, curve.band)
-            panels.append(Panel(curve.label, "Time", "Cumulative incidence", [*limits, line]))
+            title = curve.label + ", at the mean terms" * (self.design is not None)
+            # The data's own curves are of all units together, and so no check on one unit's.
+            shown = [*limits, line] if self.design is None else [line]
+            panels.append(Panel(title, "Time", "Cumulative incidence", shown))
         for group in self._masking_groups()[:MOST_PANELS]:
             lines = self._lines(self._diagnostic(times[1:], group), times[1:], data.groups[group])
             title = f"A failure masked in {data.group_labels[group]}"

@@ -1,44 +1,54 @@
 """Masked competing risks with a parametric family for each cause (thesis 5.3)."""
 
-import functools
-from collections.abc import Sequence
-from typing import Literal, Unpack
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from typing_extensions import TypedDict
 
 from simem.arrays import Floats
 from simem.data.lifetimes import Lifetimes
-from simem.data.reader import Data, read_lifetimes
+from simem.data.reader import Data
 from simem.errors import InputError
-from simem.families.catalogue import Families, one_each
+from simem.families.catalogue import FAMILIES, Families, one_each
+from simem.families.curves import log_curves, log_time, standard_quantile
 from simem.inference.estimates import Options
 from simem.inference.landscape import Landscape
 from simem.inference.uncertainty import Uncertainty
 from simem.likelihood.incidence import smooth_incidence
 from simem.likelihood.rows.causes import ParametricProblem
-from simem.models.masked import MaskedResult
-from simem.options import Times, checked
+from simem.likelihood.rows.terms import Covariates, no_finite_estimate
+from simem.models.groups import fit_groups
+from simem.models.inputs import CovariateOptions, Effects, LifeOptions, read_model
+from simem.models.masked import EFFECTS, MOST_PANELS, MaskedResult
+from simem.models.paper import probability_plot
+from simem.options import checked
 from simem.results.fit import Fit, likelihood_fit
+from simem.results.plotting import Panel
 
 
-class ParametricOptions(Options, TypedDict, total=False):
+class ParametricOptions(Options, LifeOptions, CovariateOptions, TypedDict, total=False):
     """See docs/masked-models.md."""
 
     family: Families
     masking: Literal["free", "symmetric"]
-    at: Times
 
 
-def _solve(data: Lifetimes, families: Sequence[str], symmetric: bool) -> Landscape:
-    landscape = Landscape(problem := ParametricProblem(data, families, symmetric))
-    for j in np.flatnonzero(problem.collapsed(landscape.estimate.theta)).tolist():
+def _solve(
+    data: Lifetimes, families: Sequence[str], symmetric: bool, covariates: Covariates | None
+) -> Landscape:
+    landscape = Landscape(problem := ParametricProblem(data, families, symmetric, covariates))
+    theta, several = landscape.estimate.theta, len(families) > 1
+    for j in np.flatnonzero(problem.collapsed(theta)).tolist():
+        where = "at the largest time" if problem.plain else "where one time can explain them all"
         raise InputError(
-            f"No finite {families[j].replace('w', 'W')} estimate exists"
-            + (f" for cause {data.causes[j]}" if len(families) > 1 else "")
-            + ": its failures lie only at the largest time, so the likelihood grows without limit "
+            f"No finite {FAMILIES[families[j]].title} estimate exists"
+            + f" for cause {data.causes[j]}" * several
+            + f": its failures lie only {where}, so the likelihood grows without limit "
             "as the spread shrinks. Fit the exponential family there, or gather more failures."
         )
+    for cause, terms in problem.endless(theta).items():
+        raise no_finite_estimate([f"coef[{cause},{term}]" for term in terms], cause * several)
     return landscape
 
 
@@ -49,28 +59,74 @@ class ParametricResult(MaskedResult):
         return self.landscape.problem
 
     def cumhaz(self, theta: Floats, times: Floats) -> Floats:
-        return -self.problem.curves(theta, times)[0] * (times > 0)
+        return -self.problem.curves(theta, times, self.terms)[0] * (times > 0)
 
     def incidence(self, theta: Floats, times: Floats) -> Floats:
-        return smooth_incidence(self.problem.families, theta, times)
+        return smooth_incidence(
+            self.problem.families, *self.problem.pairs(theta, self.terms), times
+        )
 
     def weights(self, theta: Floats, times: Floats, group: int) -> Floats:
         chances = self.problem.masks.table(theta)[0, group][:, None]
-        hazards = np.where(chances > 0, self.problem.curves(theta, times)[1], -1e300)
+        hazards = np.where(chances > 0, self.problem.curves(theta, times, self.terms)[1], -1e300)
         return chances * np.exp(hazards - hazards.max(axis=0))
 
     def typical_times(self) -> Floats:
-        return np.quantile(self.data.time[self.data.failed], [0.25, 0.5, 0.75])
+        return np.quantile(self.data.middle[self.data.failed], [0.25, 0.5, 0.75])
+
+    def _as_this_unit(self, j: int, times: Floats) -> Floats:
+        """The time at which this unit has the cumulative hazard of cause j that each row has."""
+        problem, family = self.problem, self.problem.families[j]
+        if problem.scaled is None or self.terms is None:
+            return times
+        apart = problem.scaled.rows - problem.scaled(self.terms[:, None])
+        shift, pair = (
+            apart @ problem.coefficients(self.theta)[j],
+            problem.pairs(self.theta, self.terms)[0][j],
+        )
+        if problem.accelerated:
+            return times * np.exp(-shift)
+        alive = log_curves(family, pair, log_time(times))[0] * np.exp(shift)
+        found = np.exp(pair[0] + np.exp(pair[1]) * standard_quantile(family, alive))
+        return np.where(times > 0, found, times)
+
+    def _paper(self, j: int) -> list[Panel]:
+        data, family = self.data, self.problem.families[j]
+        words = [f"Cause {data.causes[j]} alone"] * (len(data.causes) > 1)
+        words += ["at the mean terms" if words else "At the mean terms"] * (self.design is not None)
+        return probability_plot(
+            ", ".join(words),
+            family,
+            data,
+            self.problem.posterior(self.theta)[j].clip(0, 1) * data.failed,
+            lambda times: self._as_this_unit(j, times),
+            lambda theta, times: self.cumhaz(theta, times)[j],
+            self.uncertainty,
+            j,
+        )
+
+    def panels(self) -> list[Panel]:
+        unit, causes = self.average_unit(), range(min(len(self.data.causes), MOST_PANELS))
+        papers = [panel for j in causes for panel in unit._paper(j)]
+        forest = self.forest(EFFECTS["aft" if self.problem.accelerated else "ph"])
+        return [*super().panels(), *papers, *forest]
+
+
+def _fit(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
+    families = one_each(options.get("family", ["weibull"]), len(data.causes), "causes")
+    masking, effects = options.get("masking", "free"), Effects(data, options)
+
+    def refit(sample: Lifetimes) -> Landscape:
+        return _solve(sample, families, masking == "symmetric", effects.of(sample))
+
+    result = ParametricResult(Uncertainty(refit(data), data, refit, options), data, effects.design)
+    details = {"family": dict(zip(data.causes, families)), "masking": masking, **effects.details}
+    extra, notes = result.asked(options)
+    return likelihood_fit("parametric", result, (*data.notes, *notes), extra, details)
 
 
 @checked
 def fit_parametric(data: Data, **options: Unpack[ParametricOptions]) -> Fit:
-    """Masked competing risks with exponential, Weibull or lognormal causes (Michaud 2005, 5.3)."""
-    lifetimes = read_lifetimes(data, options, causes=None).occupied()
-    families = one_each(options.get("family", ["weibull"]), len(lifetimes.causes), "causes")
-    masking = options.get("masking", "free")
-    refit = functools.partial(_solve, families=families, symmetric=masking == "symmetric")
-    result = ParametricResult(Uncertainty(refit(lifetimes), lifetimes, refit, options), lifetimes)
-    details = {"family": dict(zip(lifetimes.causes, families)), "masking": masking}
-    extra = result.at(options.get("at", ()))
-    return likelihood_fit("parametric", result, lifetimes.notes, extra, details)
+    """Competing risks, masked or not, with a parametric life for each cause (Michaud 2005, 5.3)."""
+    lifetimes = read_model(data, options, causes=None, partial=True)
+    return fit_groups(lifetimes, options, _fit, len(options.get("family", ())) > 1)

@@ -13,7 +13,7 @@ from typing_extensions import TypedDict
 
 from simem.arrays import Floats
 from simem.data.lifetimes import Lifetimes
-from simem.data.reader import Data, load_table, read_flags, read_lifetimes
+from simem.data.reader import Data, load_table, read_flags
 from simem.errors import InputError, listing, suggest
 from simem.inference.estimates import Estimates, Options, wald
 from simem.inference.landscape import Landscape
@@ -21,6 +21,8 @@ from simem.inference.uncertainty import Uncertainty
 from simem.likelihood.counts.layout import tally
 from simem.likelihood.counts.masks import Masks, check_parameters
 from simem.likelihood.counts.structure import ProductProblem, Structure
+from simem.models.groups import fit_groups
+from simem.models.inputs import GroupOptions, read_model
 from simem.models.nonparametric.steps import RiskSets
 from simem.models.piecewise.cuts import default_cuts
 from simem.optimise.problem import Point
@@ -33,7 +35,7 @@ from simem.results.result import CAUSES_ONLY, LikelihoodResult, timed_names
 GROUPS = ((0,), (1,), (0, 1))
 
 
-class PrevalenceOptions(Options, TypedDict, total=False):
+class PrevalenceOptions(Options, GroupOptions, TypedDict, total=False):
     """`fatal` is the cause that stands for the disease. See docs/masked-models.md."""
 
     cuts: Cuts
@@ -138,13 +140,14 @@ class PrevalenceResult(LikelihoodResult):
 
 def _read(source: Data, options: Mapping[str, Any]) -> tuple[Lifetimes, int]:
     if isinstance(source, Lifetimes) and "disease" in source.extra:
-        data = source
+        data = read_model(source, options)
     else:
         columns = dict(options.get("columns", {}))
         name, options = columns.pop("disease", "disease"), {**options, "columns": columns}
         table = load_table(source, options)
-        data = read_lifetimes(table, options, reserved=[name])
-        data = replace(data, extra={"disease": read_flags(table, name, data.failed)})
+        data = read_model(table, options, reserved=[name])
+        kept = table.take(table.rows.searchsorted(data.rows))
+        data = replace(data, extra={**data.extra, "disease": read_flags(kept, name, data.failed)})
     if len(data.causes) != 2:
         raise InputError(
             f"This model needs two causes, the disease and all others, but the data have "
@@ -162,10 +165,8 @@ def _read(source: Data, options: Mapping[str, Any]) -> tuple[Lifetimes, int]:
     return replace(data, groups=GROUPS).occupied(), fatal
 
 
-@checked
-def fit_prevalence(data: Data, **options: Unpack[PrevalenceOptions]) -> Fit:
-    """A disease's prevalence and mortality under uncertain causes of death (Dinse 1986)."""
-    lifetimes, fatal = _read(data, options)
+def _fit(lifetimes: Lifetimes, options: Mapping[str, Any], fatal: int) -> Fit:
+    lifetimes = replace(lifetimes, groups=GROUPS)
     lifetimes.require_failures()
     cuts = list(options["cuts"] if "cuts" in options else default_cuts(lifetimes))
     edges, rates = np.array([0.0, *cuts]), options.get("rates", "constant")
@@ -177,3 +178,10 @@ def fit_prevalence(data: Data, **options: Unpack[PrevalenceOptions]) -> Fit:
     extra = [result.mortality(np.array(options["at"]) if options.get("at") else None)]
     details = {"cuts": cuts, "rates": rates, "likelihood": CAUSES_ONLY}
     return likelihood_fit("prevalence", result, lifetimes.notes, extra, details)
+
+
+@checked
+def fit_prevalence(data: Data, **options: Unpack[PrevalenceOptions]) -> Fit:
+    """A disease's prevalence and mortality under uncertain causes of death (Dinse 1986)."""
+    lifetimes, fatal = _read(data, options)
+    return fit_groups(lifetimes, options, functools.partial(_fit, fatal=fatal), keep_causes=True)

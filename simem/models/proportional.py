@@ -9,25 +9,26 @@ from typing_extensions import TypedDict
 
 from simem.arrays import Floats
 from simem.data.lifetimes import Groups, Lifetimes, group_label
-from simem.data.reader import Data, read_lifetimes
+from simem.data.reader import Data
 from simem.inference.estimates import Estimates, Options, wald
 from simem.inference.landscape import Landscape
 from simem.inference.uncertainty import Uncertainty
 from simem.likelihood.counts.layout import tally
 from simem.likelihood.counts.masks import Masks, check_parameters
 from simem.likelihood.counts.structure import ProductProblem, Structure
+from simem.models.groups import fit_groups
+from simem.models.inputs import LifeOptions, read_model
 from simem.models.masked import MaskedResult
-from simem.models.nonparametric.steps import RiskSets
+from simem.models.nonparametric.steps import RiskSets, step_quantiles
 from simem.optimise.problem import Point
 from simem.optimise.quantities import PROBABILITY
-from simem.options import Times, checked
+from simem.options import checked
 from simem.results.fit import Fit, likelihood_fit
 from simem.results.result import CAUSES_ONLY, timed_names
 
 
-class ProportionalOptions(Options, TypedDict, total=False):
+class ProportionalOptions(Options, LifeOptions, TypedDict, total=False):
     masking: Literal["free", "symmetric"]
-    at: Times
 
 
 @functools.lru_cache(maxsize=64)
@@ -150,19 +151,32 @@ class ProportionalResult(MaskedResult):
             [], value, value * share * alive_se / safe, value * np.log(safe) * share_se
         )
 
+    def _quantiles(self, shares: Floats) -> Estimates:
+        """Where the step curves, and their bands, cross."""
+        time, causes = self._sets.time, len(self._alone())
+        curves = [self._survival(time), self._cause_survival(time)]
+        each = np.hstack([[found.estimate, found.lower, found.upper] for found in curves])
+        rows = [
+            step_quantiles(time, list(own), list(shares))
+            for own in np.split(each, each.shape[1] // len(time), 1)
+        ]
+        return Estimates(
+            self._quantile_names(shares), *map(np.concatenate, zip(*rows[: 1 + causes]))
+        )
+
     def details(self) -> Mapping[str, Any]:
         """No AIC or BIC: this likelihood leaves out the times, so compares with no other."""
         return {key: value for key, value in super().details().items() if key not in ("aic", "bic")}
 
 
+def _fit(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
+    refit = functools.partial(_solve, symmetric=options.get("masking") == "symmetric")
+    result = ProportionalResult(Uncertainty(refit(data), data, refit, options), data)
+    extra, details = result.asked(options)[0], {"likelihood": CAUSES_ONLY}
+    return likelihood_fit("proportional", result, data.notes, extra, details)
+
+
 @checked
 def fit_proportional(data: Data, **options: Unpack[ProportionalOptions]) -> Fit:
     """Masked competing risks with proportional hazards and any baseline (Michaud 2005, 5.2)."""
-    lifetimes, symmetric = (
-        read_lifetimes(data, options).occupied(),
-        options.get("masking") == "symmetric",
-    )
-    refit = functools.partial(_solve, symmetric=symmetric)
-    result = ProportionalResult(Uncertainty(refit(lifetimes), lifetimes, refit, options), lifetimes)
-    extra, details = result.at(options.get("at", ())), {"likelihood": CAUSES_ONLY}
-    return likelihood_fit("proportional", result, lifetimes.notes, extra, details)
+    return fit_groups(read_model(data, options), options, _fit)

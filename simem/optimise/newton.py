@@ -31,6 +31,12 @@ def _aim_at_bounds(theta: Floats, space: Space, work: Work) -> bool:
     return found
 
 
+@kernel_part
+def stay(model: Any, space: Space, theta: Floats, out: Floats) -> None:
+    """In place of an EM step, for an ascent that its caller takes over where it stalls."""
+    _copy(theta, out)
+
+
 def climber(
     evaluate: Callable[..., float], em_step: Callable[..., None], cheap_em: bool, precision: float
 ) -> Callable[..., None]:

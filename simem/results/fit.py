@@ -1,5 +1,6 @@
 """The result of fitting any model."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,7 @@ from simem.data.lifetimes import Lifetimes
 from simem.errors import InputError, suggest
 from simem.inference.diagnosis import Diagnosis
 from simem.inference.estimates import Estimates
+from simem.options import as_list
 from simem.results import printing
 from simem.results.formats import jsonable
 from simem.results.plotting import draw
@@ -31,6 +33,14 @@ def _times(times: Sequence[float] | float) -> Floats:
     if values.ndim > 1 or not (np.isfinite(values) & (values >= 0)).all():
         raise InputError("Times must be finite numbers from zero up, such as [1, 2, 5].")
     return values
+
+
+def _shares(probabilities: Sequence[float] | float) -> Floats:
+    with contextlib.suppress(TypeError, ValueError):
+        values = np.array(as_list(probabilities), dtype=float)
+        if values.ndim == 1 and ((values > 0) & (values < 1)).all():
+            return values
+    raise InputError("Quantiles must lie between 0 and 1, such as [0.1, 0.5].")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,21 +96,24 @@ class Fit:
     def plot(self) -> "Figure":
         return draw(self._result.panels())
 
-    def survival(self, times: Sequence[float]) -> pd.DataFrame:
+    def survival(self, times: Sequence[float], covariates: Any = None) -> pd.DataFrame:
         """The chance of outliving each time, with a pointwise band."""
-        return self._ask("survival", _times(times))
+        return self._ask("survival", _times(times), covariates=covariates)
 
-    def cumulative_incidence(self, times: Sequence[float]) -> pd.DataFrame:
+    def cumulative_incidence(self, times: Sequence[float], covariates: Any = None) -> pd.DataFrame:
         """The chance of failing from each cause by each time, with a pointwise band."""
-        return self._ask("cumulative_incidence", _times(times))
+        return self._ask("cumulative_incidence", _times(times), covariates=covariates)
 
-    def cause_survival(self, times: Sequence[float]) -> pd.DataFrame:
+    def cause_survival(self, times: Sequence[float], covariates: Any = None) -> pd.DataFrame:
         """Each cause's survival function, the exponential of minus its cumulative hazard."""
-        return self._ask("cause_survival", _times(times))
+        return self._ask("cause_survival", _times(times), covariates=covariates)
 
-    def diagnostic_probabilities(self, times: Sequence[float] | None = None) -> pd.DataFrame:
+    def diagnostic_probabilities(
+        self, times: Sequence[float] | None = None, covariates: Any = None
+    ) -> pd.DataFrame:
         """The chance of each cause, for a failure masked in each group."""
-        return self._ask("diagnostic_probabilities", None if times is None else _times(times))
+        given = None if times is None else _times(times)
+        return self._ask("diagnostic_probabilities", given, covariates=covariates)
 
     def probable_causes(self) -> pd.DataFrame:
         """A row for each unresolved failure, with its likeliest cause."""
@@ -111,8 +124,12 @@ class Fit:
         return self._ask("posterior")
 
     def predict(self, covariates: Any, quantiles: Sequence[float] = (0.5,)) -> pd.DataFrame:
-        """The mean and quantiles of a regression's response, and the quantiles of life."""
-        return self._ask("predict", covariates, quantiles)
+        """The quantiles of life at new covariates. A regression adds those of its response."""
+        return self._ask("predict", covariates, _shares(quantiles))
+
+    def quantiles(self, probabilities: Sequence[float], covariates: Any = None) -> pd.DataFrame:
+        """The ages by which these shares have failed: of any cause, and of each acting alone."""
+        return self._ask("quantiles", _shares(probabilities), covariates=covariates)
 
     def trace(self) -> pd.DataFrame:
         """The parameters at each iteration."""
@@ -122,7 +139,11 @@ class Fit:
         """Units at risk, failures and censorings at each distinct time."""
         return self._ask("risk_table")
 
-    def _ask(self, name: str, *arguments: Any) -> pd.DataFrame:
+    def _ask(self, name: str, *arguments: Any, covariates: Any = None) -> pd.DataFrame:
+        if covariates is not None and hasattr(self._result, name):
+            if not hasattr(self._result, "given"):
+                raise InputError(f"A {self.model} fit has no covariates. Leave them out.")
+            return self._ask("given", covariates, name, *arguments)
         if not hasattr(self._result, name):
             raise InputError(f"A {self.model} fit has no {name}. See docs/fits.md for what it has.")
         return getattr(self._result, name)(*arguments)

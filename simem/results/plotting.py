@@ -39,6 +39,8 @@ class Panel:
     y_label: str
     curves: Sequence[Curve]
     y_range: tuple[float, float] | None = None
+    log_x: bool = False
+    y_ticks: tuple[Floats, Sequence[str]] | None = None
 
 
 def new_figure(panels: int, columns: int, height: float = 3.4) -> tuple["Figure", list[Any]]:
@@ -82,6 +84,17 @@ def _draw_curve(axis: Any, curve: Curve) -> None:
         axis.plot(x, curve.y[shown], color=colour, label=label, **looks[curve.style])
 
 
+def _log_axis(axis: Any) -> None:
+    from matplotlib import ticker
+
+    axis.set_xscale("log")
+    low, high = axis.get_xlim()
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else tuple(range(1, 10))
+    axis.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
 def _legend_shape(panel: Panel) -> tuple[int, int]:
     """Rows and columns, so that the legend is no wider than its panel."""
     labels = [curve.label for curve in panel.curves if curve.label]
@@ -97,6 +110,10 @@ def draw(panels: Sequence[Panel]) -> "Figure":
     for axis, panel, (rows, columns) in zip(axes, panels, shapes):
         for curve in panel.curves:
             _draw_curve(axis, curve)
+        if panel.log_x:
+            _log_axis(axis)
+        if panel.y_ticks:
+            axis.set_yticks(panel.y_ticks[0], [*map(plotted, panel.y_ticks[1])])
         axis.set_title(plotted(panel.title), fontsize=10)
         axis.set(xlabel=plotted(panel.x_label), ylabel=plotted(panel.y_label), ylim=panel.y_range)
         if rows:

@@ -51,6 +51,8 @@ def _heading(fit: Shown) -> list[str]:
         level = f"{100 * details['level']:g} %"
         lines.append(f"standard errors: {details['se']}; {level} intervals: {details['interval']}")
     rest = {key: value for key, value in details.items() if key not in _IN_HEADING}
+    if len(fit.data["failures_by_cause"]) == 1:
+        rest.pop("masking", None)
     return lines + [f"{key}: {show(value)}" for key, value in rest.items() if not _is_table(value)]
 
 
@@ -64,8 +66,10 @@ def _tables(fit: Shown) -> list[tuple[str, list[Any]]]:
         dict(zip(("parameter", "estimate", "se", "lower", "upper"), row))
         for row in zip(names[: 5 * MOST_ROWS], *(c[: 5 * MOST_ROWS].tolist() for c in columns))
     ]
-    title = ""
-    if len(names) > len(records):
+    title, shown = "", len(records)
+    if len(fit.data["failures_by_cause"]) == 1:  # its one masking probability is 1 by definition
+        records = [row for row in records if not row["parameter"].startswith("mask[")]
+    if len(names) > shown:
         records = records[:MOST_ROWS]
         title = f"The first {MOST_ROWS} of {len(names):,} estimates; summary() and --out give all"
     tables = [(title, records)]

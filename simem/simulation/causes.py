@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from simem.arrays import Floats, Ints
+from simem.families.catalogue import FAMILIES
 from simem.likelihood.incidence import smooth_incidence
 from simem.options import Weights
 from simem.simulation.distribution import Distribution
-from simem.simulation.masked import MaskedGenerator
+from simem.simulation.generator import Lives
+from simem.simulation.masked import CausesGenerator, MaskedGenerator
 from simem.text import split_name
 
 
-class ParametricGenerator(MaskedGenerator):
+class ParametricGenerator(CausesGenerator):
     """Independent lives, one for each of `components`. The shortest ends the unit's."""
 
     components: Sequence[Distribution]
@@ -22,21 +24,35 @@ class ParametricGenerator(MaskedGenerator):
     def n_causes(self) -> int:
         return len(self.components)
 
-    def failures(self, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        lives = np.array([part.sample(rng, self.n) for part in self.components])
+    def failures(self, rng: np.random.Generator, factors: Floats | None) -> tuple[Floats, Ints]:
+        risks: Any = (
+            factors if factors is not None and self.effect == "ph" else [None] * self.n_causes
+        )
+        lives = np.array([p.sample(rng, self.n, risk) for p, risk in zip(self.components, risks)])
+        if factors is not None and self.effect == "aft":
+            lives *= factors
         return lives.min(axis=0), lives.argmin(axis=0)
 
-    def survival(self, times: Floats) -> Floats:
-        return np.prod([part.survival(times) for part in self.components], axis=0)
+    def cause_survival(self, times: Floats) -> Floats:
+        return np.array([part.survival(times) for part in self.components])
 
     def incidence(self, times: Floats) -> Floats:
-        theta = np.ravel([part.coordinates for part in self.components])
-        return smooth_incidence([part.family for part in self.components], theta, times)
+        pairs = np.array([part.coordinates for part in self.components])
+        families = [part.family for part in self.components]
+        return smooth_incidence(families, pairs, np.zeros(self.n_causes), times)
 
     def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
         quantity, subscripts = split_name(name)
         if quantity in ("rate", "shape", "scale", "mu", "sigma") and subscripts[0] in self.causes:
-            return self.components[int(subscripts[0]) - 1].value(quantity)
+            part, fitted = (
+                self.components[int(subscripts[0]) - 1],
+                options.get("family", ["weibull"]),
+            )
+            family = FAMILIES[fitted[(int(subscripts[0]) - 1) % len(fitted)]]
+            # Two families may both have a shape and a scale, and mean different things by them.
+            alike = "family" not in options or family.standard is FAMILIES[part.family].standard
+            adjusted = not self.covariates or "covariates" in options
+            return part.value(quantity) if alike and adjusted else None
         return super().truth(name, options)
 
 
@@ -50,8 +66,9 @@ class ProportionalGenerator(MaskedGenerator):
     def n_causes(self) -> int:
         return len(self.weights)
 
-    def failures(self, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        return self.baseline.sample(rng, self.n), rng.choice(self.n_causes, self.n, p=self.weights)
+    def lives(self, rng: np.random.Generator) -> Lives:
+        life = self.baseline.sample(rng, self.n)
+        return Lives(life, rng.choice(self.n_causes, self.n, p=self.weights))
 
     def survival(self, times: Floats) -> Floats:
         return self.baseline.survival(times)

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
 from simem.arrays import Floats
-from simem.families.catalogue import PARAMETERS, Family, log_curves, log_time
+from simem.families.catalogue import FAMILIES, FamilyName
+from simem.families.curves import log_curves, log_time, standard_quantile
 from simem.options import Positive
 from simem.simulation.generator import STRICT
 
@@ -16,7 +17,7 @@ class Distribution(BaseModel):
     """`{rate: …}`, `{shape: …, scale: …}` or `{mu: …, sigma: …}`. The keys imply the family."""
 
     model_config = STRICT
-    family: Family
+    family: FamilyName
     rate: Positive | None = None
     shape: Positive | None = None
     scale: Positive | None = None
@@ -35,7 +36,7 @@ class Distribution(BaseModel):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        names = [name for name, *_ in PARAMETERS[self.family]]
+        names = [parameter.name for parameter in FAMILIES[self.family].parameters]
         if set(self.model_dump(exclude_none=True)) != {"family", *names}:
             raise ValueError(
                 f"the {self.family} family takes {' and '.join(names)}; give just that"
@@ -45,8 +46,10 @@ class Distribution(BaseModel):
     @property
     def coordinates(self) -> tuple[float, float]:
         found = [0.0, 0.0]
-        for name, place, sign in PARAMETERS[self.family]:
-            found[place] = sign * math.log(getattr(self, name)) if sign else getattr(self, name)
+        for name, follows, sign in FAMILIES[self.family].parameters:
+            found[follows == "spread"] = (
+                sign * math.log(getattr(self, name)) if sign else getattr(self, name)
+            )
         return found[0], found[1]
 
     def value(self, name: str) -> float | None:
@@ -57,11 +60,15 @@ class Distribution(BaseModel):
             return 1 / self.scale
         return getattr(self, name) if name in ("rate", "shape", "scale", "mu", "sigma") else None
 
-    def sample(self, rng: np.random.Generator, n: int) -> Floats:
+    def sample(self, rng: np.random.Generator, n: int, risk: Any = None) -> Floats:
+        """`risk` multiplies each unit's hazard."""
         location, log_spread = self.coordinates
-        if self.family == "lognormal":
+        if self.family == "lognormal" and risk is None:
             return rng.lognormal(location, math.exp(log_spread), n)
-        return math.exp(location) * rng.standard_exponential(n) ** math.exp(log_spread)
+        cumhaz = rng.standard_exponential(n) / (1 if risk is None else risk)
+        if FAMILIES[self.family].proportional:
+            return math.exp(location) * cumhaz ** math.exp(log_spread)
+        return np.exp(location + math.exp(log_spread) * standard_quantile(self.family, -cumhaz))
 
     def survival(self, times: Floats) -> Floats:
         return np.exp(log_curves(self.family, self.coordinates, log_time(times))[0])

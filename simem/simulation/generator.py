@@ -2,16 +2,17 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from simem.arrays import Bools, Floats
+from simem.arrays import Bools, Floats, Ints
 from simem.data.lifetimes import Lifetimes
 from simem.data.table import MAX_ROWS
-from simem.options import Positive
+from simem.options import Positive, Probability
 from simem.text import split_name
 
 STRICT = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
@@ -47,6 +48,28 @@ class Censoring(BaseModel):
         return 1 - uniform if self.kind == "uniform" else -np.log1p(-uniform)
 
 
+class Inspection(BaseModel):
+    """Failures are seen only at inspections, `every` so long. A bare number stands for that."""
+
+    model_config = STRICT
+    every: Positive
+    #: The share of the units that is watched so. The others' times are exact.
+    share: Probability = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, value: Any) -> Any:
+        return {"every": value} if isinstance(value, int | float) else value
+
+
+class Lives(NamedTuple):
+    """Units before any censoring."""
+
+    life: Floats
+    cause: Ints
+    covariates: Mapping[str, Floats] = {}
+
+
 class Generator(BaseModel):
     """A subclass's fields are the arguments that a study gives it."""
 
@@ -67,6 +90,8 @@ class Generator(BaseModel):
         if quantity in ("survival", "cumhaz") and len(subscripts) == 1:
             alive = float(self.survival(np.array([float(subscripts[0])]))[0])
             return alive if quantity == "survival" else -float(np.log(alive))
+        if quantity == "quantile" and len(subscripts) == 1:
+            return self._solve(lambda t: self.survival(np.array([t]))[0], 1 - float(subscripts[0]))
         if name == "median":
             return self._solve(lambda time: self.survival(np.array([time]))[0], 0.5)
         return None
@@ -99,3 +124,67 @@ class Generator(BaseModel):
             return life, np.ones(len(life), dtype=bool)
         limit = self._censoring_time * self.censoring.quantiles(rng.random(len(life)))
         return np.minimum(life, limit), life <= limit
+
+
+class FieldGenerator(Generator):
+    """A generator whose units may enter late, or be seen only at inspections.
+
+    `entry` is the distribution of the age at entry. Units that fail before it are never seen, and
+    censoring then counts from it.
+    """
+
+    entry: Censoring | None = None
+    inspection: Inspection | None = None
+
+    @abstractmethod
+    def lives(self, rng: np.random.Generator) -> Lives:
+        """`n` units."""
+
+    @model_validator(mode="after")
+    def _check_entry(self) -> Self:
+        if self.entry and any(
+            part and part.share is not None for part in (self.entry, self.censoring)
+        ):
+            raise ValueError("with late entry, give 'entry' and 'censoring' a time, not a share")
+        return self
+
+    def _survivors(self, rng: np.random.Generator) -> tuple[Lives, Floats]:
+        assert self.entry is not None and self.entry.time is not None
+        rounds, found = list[list[Floats]](), 0
+        while found < self.n:
+            if len(rounds) >= 1000 * (1 + 100 // self.n):
+                raise ValueError("hardly any unit lives to its entry; make the entry earlier")
+            units = self.lives(rng)
+            entry = self.entry.time * self.entry.quantiles(rng.random(self.n))
+            seen = units.life > entry
+            rounds.append(
+                [c[seen] for c in (units.life, units.cause, entry, *units.covariates.values())]
+            )
+            found += int(seen.sum())
+        kept = rng.permutation(found)[: self.n]
+        life, cause, entry, *columns = (np.concatenate(column)[kept] for column in zip(*rounds))
+        return Lives(life, cause, dict(zip(units.covariates, columns))), entry
+
+    def observe(self, rng: np.random.Generator) -> tuple[Lifetimes, Ints]:
+        """What is seen of the times, and each unit's true cause."""
+        units, entry = self._survivors(rng) if self.entry else (self.lives(rng), None)
+        start, upper = 0.0 if entry is None else entry, None
+        limit: Any = np.inf
+        if self.censoring is not None:
+            limit = start + self._censoring_time * self.censoring.quantiles(rng.random(self.n))
+        time, failed = np.minimum(units.life, limit), units.life <= limit
+        if self.inspection:  # a last inspection is made as observation ends
+            every, vague = (
+                self.inspection.every,
+                failed & (rng.random(self.n) < self.inspection.share),
+            )
+            visit = np.ceil(time / every)
+            upper = np.where(vague, np.minimum(visit * every, limit), np.nan)
+            time = np.where(vague, np.maximum((visit - 1) * every, start), time)
+        data = Lifetimes.single_cause(time, failed)
+        if units.covariates or entry is not None or upper is not None:
+            data = replace(data, entry=entry, upper=upper, extra=units.covariates)
+        return data, units.cause
+
+    def sample(self, rng: np.random.Generator) -> Lifetimes:
+        return self.observe(rng)[0]

@@ -3,8 +3,9 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -12,10 +13,9 @@ from pydantic import model_validator
 from simem.arrays import Floats, Ints
 from simem.data.causes import MAX_CAUSES, parse_finding
 from simem.data.lifetimes import CENSORED, UNRESOLVED, Groups, Lifetimes, ordered_groups
-from simem.likelihood.counts.layout import cuts_by_cause
-from simem.likelihood.incidence import step_incidence
-from simem.options import Cuts, NonNegative, Probability
-from simem.simulation.generator import Generator
+from simem.options import Probability
+from simem.simulation.covariates import Levels, Normal, draw
+from simem.simulation.generator import FieldGenerator, Lives
 from simem.text import split_name
 
 
@@ -24,7 +24,7 @@ def draw_category(thresholds: Floats, rng: np.random.Generator) -> Ints:
     return (rng.random(thresholds.shape[1]) >= thresholds).sum(axis=0)
 
 
-class MaskedGenerator(Generator):
+class MaskedGenerator(FieldGenerator):
     """Causes are numbered from 1. `masking` gives, for each group, a probability a member.
 
     `stage2` is the share of masked failures that is inspected, rounded up to whole units.
@@ -36,10 +36,6 @@ class MaskedGenerator(Generator):
     @property
     @abstractmethod
     def n_causes(self) -> int: ...
-
-    @abstractmethod
-    def failures(self, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        """Each unit's life and cause, before censoring."""
 
     @abstractmethod
     def incidence(self, times: Floats) -> Floats:
@@ -91,17 +87,17 @@ class MaskedGenerator(Generator):
         return np.cumsum(self.findings[1], axis=0)[:-1]
 
     def sample(self, rng: np.random.Generator) -> Lifetimes:
-        life, cause = self.failures(rng)
-        time, failed = self.censor(rng, life)
-        group = np.where(failed, draw_category(self._thresholds[:, cause], rng), CENSORED)
+        data, cause = self.observe(rng)
+        group = np.where(data.failed, draw_category(self._thresholds[:, cause], rng), CENSORED)
         stage2 = np.full(self.n, UNRESOLVED)
         if self.stage2:
             masked = np.flatnonzero(group >= self.n_causes)
             # Units are exchangeable, but a shuffle keeps the row order free of meaning.
             chosen = rng.permutation(masked)[: math.ceil(self.stage2 * len(masked) - 1e-9)]
             stage2[chosen] = cause[chosen]
-        rows = np.arange(1, self.n + 1)
-        return Lifetimes(time, group, stage2, np.ones(self.n), self.causes, self.findings[0], rows)
+        return replace(
+            data, group=group, stage2=stage2, causes=self.causes, groups=self.findings[0]
+        )
 
     def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
         quantity, subscripts = split_name(name)
@@ -117,72 +113,56 @@ class MaskedGenerator(Generator):
         return super().truth(name, options)
 
 
-class PiecewiseGenerator(MaskedGenerator):
-    """`hazards` has a row a cause, with a value for each of that cause's intervals."""
+class CausesGenerator(MaskedGenerator):
+    """Causes on which covariates may act. `coef` has, for each covariate, a value a cause.
 
-    cuts: Cuts | Mapping[str, Cuts] = ()
-    hazards: Sequence[Sequence[NonNegative]]
+    True curves and quantiles are those of a unit whose covariates are all zero.
+    """
 
-    @property
-    def n_causes(self) -> int:
-        return len(self.hazards)
+    covariates: Mapping[str, Levels | Normal] = {}
+    coef: Mapping[str, float | Sequence[float]] = {}
+    effect: Literal["ph", "aft"] = "ph"
 
-    @cached_property
-    def steps(self) -> tuple[Floats, Floats]:
-        """The edges that all causes' cuts make together, and the hazards between them."""
-        cuts = cuts_by_cause(self.cuts, self.causes)
-        edges = np.array([0.0, *sorted({cut for own in cuts for cut in own})])
-        for cause, row, own in zip(self.causes, self.hazards, cuts):
-            if len(row) != len(own) + 1:
-                raise ValueError(
-                    f"hazards: cause {cause} needs {len(own) + 1} values, one an interval"
-                )
-        rows = [
-            np.array(row)[np.searchsorted(own, edges, "right")]
-            for row, own in zip(self.hazards, cuts)
-        ]
-        return edges, np.array(rows)
+    @abstractmethod
+    def failures(self, rng: np.random.Generator, factors: Floats | None) -> tuple[Floats, Ints]:
+        """Each unit's life and cause. `factors` has each cause's exp(terms), a column a unit."""
 
-    @model_validator(mode="after")
-    def _check_hazards(self) -> Self:
-        if not self.steps[1][:, -1].any() and (self.censoring is None or self.censoring.share == 0):
-            raise ValueError(
-                "hazards: some units never fail; add censoring or a last hazard above 0"
-            )
-        return self
-
-    @cached_property
-    def _inverse(self) -> tuple[Floats, Floats, Floats]:
-        edges, hazards = self.steps
-        total = hazards.sum(axis=0).clip(1e-300)
-        reached = np.append(0, np.cumsum(total[:-1] * np.diff(edges)))
-        return reached, total, np.cumsum(hazards / total, axis=0)[:-1]
-
-    def failures(self, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        reached, total, thresholds = self._inverse
-        target = rng.standard_exponential(self.n)
-        interval = reached.searchsorted(target, "right") - 1
-        life = self.steps[0][interval] + (target - reached[interval]) / total[interval]
-        return life, draw_category(thresholds[:, interval], rng)
+    @abstractmethod
+    def cause_survival(self, times: Floats) -> Floats:
+        """A row a cause."""
 
     def survival(self, times: Floats) -> Floats:
-        return np.exp(-step_incidence(*self.steps, times)[0].sum(axis=0))
+        return self.cause_survival(times).prod(axis=0)
 
-    def incidence(self, times: Floats) -> Floats:
-        return step_incidence(*self.steps, times)[1]
+    @model_validator(mode="after")
+    def _check_covariates(self) -> Self:
+        if set(self.coef) != set(self.covariates):
+            raise ValueError("coef: give values for each covariate, and no other")
+        if any(np.size(values) not in (1, self.n_causes) for values in self.coef.values()):
+            raise ValueError("coef: give each covariate one value, or one for each cause")
+        if self.covariates and self.censoring and self.censoring.share is not None:
+            raise ValueError("with covariates, give 'censoring' a time, not a share")
+        return self
+
+    def lives(self, rng: np.random.Generator) -> Lives:
+        if not self.covariates:
+            return Lives(*self.failures(rng, None))
+        columns = draw(self.covariates, self.n, rng)
+        parts = [np.outer(np.resize(self.coef[k], self.n_causes), v) for k, v in columns.items()]
+        return Lives(*self.failures(rng, np.exp(sum(parts))), columns)
 
     def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
-        """A hazard has a true value only if it is constant over the method's interval."""
-        (quantity, subscripts), (edges, hazards) = split_name(name), self.steps
-        if not subscripts or subscripts[0] not in self.causes:
-            return super().truth(name, options)
-        row = hazards[int(subscripts[0]) - 1]
-        if quantity == "weight":
-            values = row / hazards.sum(axis=0).clip(1e-300)
-        elif quantity == "hazard" and not isinstance(options.get("cuts", ""), str):
-            own = [0, *cuts_by_cause(options["cuts"], self.causes)[int(subscripts[0]) - 1], np.inf]
-            start, stop = own[int(subscripts[1]) - 1 :][:2]
-            values = row[(edges < stop) & (np.append(edges[1:], np.inf) > start)]
-        else:
-            return super().truth(name, options)
-        return float(values[0]) if np.allclose(values, values[0], rtol=1e-12, atol=0) else None
+        quantity, subscripts = split_name(name)
+        if self.covariates and quantity != "mask":
+            # Without the covariates, or at others, a method estimates something else.
+            if "covariates" not in options or ("predict" in options and quantity != "coef"):
+                return None
+        if len(subscripts) == 2 and subscripts[0] in self.causes:
+            j = int(subscripts[0]) - 1
+            if quantity == "coef" and options.get("effect", "ph") == self.effect:
+                values = self.coef.get(subscripts[1])
+                return None if values is None else float(np.resize(values, self.n_causes)[j])
+            if quantity == "quantile":
+                share = 1 - float(subscripts[1])
+                return self._solve(lambda t: self.cause_survival(np.array([t]))[j, 0], share)
+        return super().truth(name, options)

@@ -7,15 +7,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from simem.arrays import Floats
-from simem.data.lifetimes import Lifetimes
-from simem.families.catalogue import log_median
+from simem.families.curves import log_median
 from simem.options import Probability, Weights
 from simem.simulation.distribution import Distribution
-from simem.simulation.generator import Generator
+from simem.simulation.generator import FieldGenerator, Lives
 from simem.text import split_name
 
 
-class MixtureGenerator(Generator):
+class MixtureGenerator(FieldGenerator):
     """True values are numbered as fits number them: in rising order of median."""
 
     weights: Weights
@@ -27,11 +26,11 @@ class MixtureGenerator(Generator):
             raise ValueError("give one weight for each component")
         return self
 
-    def sample(self, rng: np.random.Generator) -> Lifetimes:
+    def lives(self, rng: np.random.Generator) -> Lives:
         label, life = rng.choice(len(self.weights), self.n, p=self.weights), np.empty(self.n)
         for j, part in enumerate(self.components):
             life[label == j] = part.sample(rng, int((label == j).sum()))
-        return Lifetimes.single_cause(*self.censor(rng, life))
+        return Lives(life, np.zeros(self.n, dtype=int))
 
     def survival(self, times: Floats) -> Floats:
         return np.array(self.weights) @ [part.survival(times) for part in self.components]
@@ -48,18 +47,18 @@ class MixtureGenerator(Generator):
         return self.weights[j] if quantity == "weight" else self.components[j].value(quantity)
 
 
-class ScaleMixtureGenerator(Generator):
+class ScaleMixtureGenerator(FieldGenerator):
     """A life from `baseline` with probability `weight`, and otherwise such a life over `xi`."""
 
     weight: Probability
     xi: Annotated[float, Field(gt=0, le=1)]
     baseline: Distribution
 
-    def sample(self, rng: np.random.Generator) -> Lifetimes:
+    def lives(self, rng: np.random.Generator) -> Lives:
         life = self.baseline.sample(rng, self.n) / np.where(
             rng.random(self.n) < self.weight, 1, self.xi
         )
-        return Lifetimes.single_cause(*self.censor(rng, life))
+        return Lives(life, np.zeros(self.n, dtype=int))
 
     def survival(self, times: Floats) -> Floats:
         first, second = self.baseline.survival(times), self.baseline.survival(self.xi * times)

@@ -1,25 +1,23 @@
 """Simulate censored regressions."""
 
-import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from simem.arrays import Floats
-from simem.data.lifetimes import Lifetimes
 from simem.models.regression.response import FUNCTIONS
 from simem.options import Positive
-from simem.simulation.generator import Generator
+from simem.simulation.covariates import Levels, crossed
+from simem.simulation.generator import FieldGenerator, Lives
 
 
-class RegressionGenerator(Generator):
+class RegressionGenerator(FieldGenerator):
     """The `response` of time is normal. Units cycle through the crossed levels of `covariates`."""
 
-    covariates: Mapping[str, Annotated[Sequence[float], Field(min_length=1)]] = {}
+    covariates: Mapping[str, Levels] = {}
     coef: Mapping[str, float]
     sigma: Positive
     response: Literal["log", "log10"] = "log"
@@ -34,20 +32,14 @@ class RegressionGenerator(Generator):
 
     @cached_property
     def _design(self) -> tuple[dict[str, Floats], Floats]:
-        rows = itertools.islice(
-            itertools.cycle(
-                itertools.product(*(self.covariates[name] for name in sorted(self.covariates)))
-            ),
-            self.n,
-        )
-        columns = dict(zip(sorted(self.covariates), np.array(list(rows), dtype=float).T))
+        columns = crossed(self.covariates, self.n)
         parts = (self.coef[name] * values for name, values in columns.items())
         return columns, sum(parts, np.full(self.n, self.coef["Intercept"]))
 
-    def sample(self, rng: np.random.Generator) -> Lifetimes:
+    def lives(self, rng: np.random.Generator) -> Lives:
         columns, mean = self._design
         life = FUNCTIONS[self.response][1](mean + self.sigma * rng.standard_normal(self.n))
-        return replace(Lifetimes.single_cause(*self.censor(rng, life)), extra=columns)
+        return Lives(life, np.zeros(self.n, dtype=int), columns)
 
     def survival(self, times: Floats) -> Floats:
         from scipy.special import ndtr
@@ -62,6 +54,8 @@ class RegressionGenerator(Generator):
             **{f"coef[{term}]": value for term, value in self.coef.items()},
         }
         if name not in known:
+            if self.covariates and "formula" in options:  # its curves are of one unit, not of all
+                return None
             return super().truth(name, options)
         left = options.get("formula", "log(time)").partition("~")[0].replace(" ", "")
         return known[name] if left.removeprefix("np.") == f"{self.response}(time)" else None

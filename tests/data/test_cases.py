@@ -165,10 +165,12 @@ def test_covariates_called_x1_and_x2_are_no_causes():
 )
 def test_late_entry_is_never_passed_over(name):
     frame = pd.read_csv(CASES / "late_entry.csv").rename(columns={"entry": name})
-    with pytest.raises(simem.InputError, match=f"--ignore {name}"):
-        simem.fit_kaplan_meier(frame, at=[30])
-    ignored = simem.fit_kaplan_meier(frame, at=[30], ignore=name)
-    assert ignored["survival[30]"] == approx(0.4320988)
+    if name != "entry":
+        with pytest.raises(simem.InputError, match=f"--ignore {name}"):
+            simem.fit_kaplan_meier(frame, at=[30])
+    row = simem.fit_kaplan_meier(frame, at=[30], columns={"entry": name}).summary().iloc[1]
+    assert [row["estimate"], row["se"]] == approx([0.0277778, 0.0424313], abs=1e-7)
+    assert simem.fit_kaplan_meier(frame, at=[30], ignore=name)["survival[30]"] == approx(0.4320988)
 
 
 def advised(cli, *command, choose):
@@ -289,6 +291,12 @@ def test_dates_from_frames_and_workbooks(tmp_path):
     days = pl.from_pandas(DATES).with_columns(pl.col("installed", "removed").cast(pl.Date))
     for source in (CASES / "dates.csv", DATES, zoned, days, tmp_path / "data.xlsx"):
         assert weibull(source, **DATED) == WEIBULL
+
+
+def test_the_b10_life_from_dates():
+    row = simem.fit_parametric(DATES, quantiles=0.1, **DATED).summary().iloc[-1]
+    assert row["parameter"] == "quantile[0.1]"
+    assert row[["estimate", "lower", "upper"]].tolist() == approx([8.223279, 3.205359, 21.09665])
 
 
 def test_dates_that_are_open_or_reversed():

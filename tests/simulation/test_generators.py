@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import simem
 from simem.simulation.causes import ParametricGenerator
-from simem.simulation.masked import PiecewiseGenerator
+from simem.simulation.piecewise import PiecewiseGenerator
 
 CUTS, HAZARDS = [1, 7], np.array([[0.3, 0.02, 0.1], [0.1, 0.15, 0.05]])
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from simem.arrays import ROUNDING, Floats, Ints
-from simem.compiled import kernel
+from simem.compiled import kernel, writable
 from simem.data.lifetimes import Groups, Lifetimes
 from simem.errors import InputError, suggest
 from simem.likelihood.counts import two_causes
@@ -50,11 +50,12 @@ def _tally(
 def tally(data: Lifetimes, edges: Floats) -> tuple[Floats, Floats]:
     """The sufficient statistics: failures by interval, group and cause, and exposures."""
     table = np.zeros((len(edges), len(data.groups), len(data.causes) + 1))
-    # numba compiles anew for an array that is read-only or strided.
-    time, group, stage2, count = (
-        c if c.flags.carray else c.copy() for c in (data.time, data.group, data.stage2, data.count)
-    )
-    return table, _tally(time, group, stage2, count, edges, table)
+    time, group, stage2, count = map(writable, (data.time, data.group, data.stage2, data.count))
+    exposure = _tally(time, group, stage2, count, edges, table)
+    if data.entry is not None:
+        unseen = _tally(np.array(data.entry), np.full(len(time), -1), stage2, count, edges, table)
+        exposure = np.where(exposure - unseen > ROUNDING * exposure, exposure - unseen, 0)
+    return table, exposure
 
 
 def cuts_by_cause(
@@ -137,7 +138,13 @@ class Layout(Structure):
         if self.proportional:
             known[: len(exposure)] = table.sum(axis=(1, 2))
         if not at_risk[self.is_rate].all():
-            start = self.edges[np.argmin(exposure > 0)]
+            empty = int(np.argmin(exposure > 0))
+            start = self.edges[empty]
+            if exposure[empty:].any():
+                raise InputError(
+                    f"No unit is at risk from {start:g} to {self.edges[empty + 1]:g}, since those "
+                    "that live longer enter later. Remove a cut, so that the interval has some."
+                )
             raise InputError(
                 f"The interval from {start:g} has no exposure: no unit lives past {start:g}. "
                 "Remove that cut and any later ones."

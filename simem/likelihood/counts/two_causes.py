@@ -12,7 +12,7 @@ import numpy as np
 
 from simem.arrays import Floats, Ints
 from simem.compiled import kernel, kernel_part
-from simem.optimise.newton import climber
+from simem.optimise.newton import climber, stay
 from simem.optimise.step import Space, Work
 
 SPACE = Space(np.ones(2), np.full(2, -1), np.zeros(2, dtype=bool), np.full(2, np.inf))
@@ -68,13 +68,8 @@ def _evaluate(model: Counts, theta: Floats, score: Floats, hessian: Floats) -> f
     return loglik if loglik == loglik else -math.inf
 
 
-@kernel_part
-def _stay(model: Counts, space: Space, theta: Floats, out: Floats) -> None:
-    """No EM step backs this ascent. Where it stalls, the general search takes over."""
-    out[0], out[1] = theta[0], theta[1]
-
-
-_climb = climber(_evaluate, _stay, cheap_em=False, precision=1e-13)
+# Where this ascent stalls, the general search takes over.
+_climb = climber(_evaluate, stay, cheap_em=False, precision=1e-13)
 
 
 @kernel

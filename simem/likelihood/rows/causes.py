@@ -1,30 +1,23 @@
 """Competing causes with parametric lives, and the starts of their search."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from simem.arrays import Floats, Ints
+from simem.arrays import Floats
 from simem.data.lifetimes import Groups, Lifetimes
 from simem.errors import listing
 from simem.likelihood.counts.masks import Masks, allocations, check_parameters
-from simem.likelihood.rows.parts import LatentProblem
+from simem.likelihood.rows.findings import found_in_groups, kinds_of, slots_of
+from simem.likelihood.rows.kernels import Sample
+from simem.likelihood.rows.parts import Labels, PartsProblem
+from simem.likelihood.rows.terms import Covariates, check_separation
 
 
 @functools.lru_cache(maxsize=16)
-def _kinds(causes: tuple[str, ...], groups: Groups) -> tuple[Masks, Ints]:
-    """The masks, and each cause's coordinate in each kind of row.
-
-    The kinds are: censored; each group unresolved; each group with each stage-two cause.
-    """
-    masks = Masks(causes, groups, 2 * len(causes))
-    resolved = np.where(
-        np.arange(len(causes)) == masks.cause[:, None],
-        masks.first + np.arange(len(masks.cause))[:, None],
-        -1,
-    )
-    return masks, np.vstack([np.full(len(causes), -1), masks.index[0], resolved])
+def _masks(causes: tuple[str, ...], groups: Groups) -> Masks:
+    return Masks(causes, groups, 2 * len(causes))
 
 
 @functools.lru_cache(maxsize=16)
@@ -33,7 +26,8 @@ def _sharings(causes: tuple[str, ...], groups: Groups, most: int) -> Floats:
 
     The masked failures are shared in `most` ways. Then each cause gets the early or late ones.
     """
-    (masks, slots), parts = _kinds(causes, groups), len(causes)
+    masks, parts = _masks(causes, groups), len(causes)
+    slots = slots_of(masks)[0][0]
     allowed, tables = np.tile(1.0 * (slots >= 0), (2, 1, 1)), []
     group, cause = np.nonzero(masks.holds[parts:])
     for shares in allocations(groups, most)[:most]:
@@ -47,20 +41,33 @@ def _sharings(causes: tuple[str, ...], groups: Groups, most: int) -> Floats:
     return weights / weights.sum(axis=1, keepdims=True).clip(1e-300)
 
 
-class ParametricProblem(LatentProblem):
+class ParametricProblem(PartsProblem):
     competing, bins = True, 12
     remedy = "Stage-two data, symmetric masking or a simpler family would help."
 
-    def __init__(self, data: Lifetimes, families: Sequence[str], symmetric: bool) -> None:
-        n_causes, n_groups = len(data.causes), len(data.groups)
-        check_parameters(2 * n_causes + sum(map(len, data.groups)))
-        masks, slots = _kinds(data.causes, data.groups)
-        self.masks, self.symmetric, self.any_open = masks, symmetric, data.masked.any()
-        self.found = np.bincount(data.group + 1, data.count, n_groups + 1)[1:]
-        inspected = masks.index[0, data.group, data.stage2] - masks.first + n_groups
-        kind: Ints = 1 + np.where(data.stage2 >= 0, inspected, data.group)
-        super().__init__(data, families, data.causes, (kind, slots), masks.block, masks.rows)
-        self.space.frozen[masks.first :] = symmetric
+    def __init__(
+        self,
+        data: Lifetimes,
+        families: Sequence[str],
+        symmetric: bool,
+        covariates: Covariates | None = None,
+    ) -> None:
+        each = 2 + len(covariates.names if covariates else ())
+        check_parameters(each * len(data.causes) + sum(map(len, data.groups)))
+        self.masks = masks = _masks(data.causes, data.groups)
+        self.symmetric, self.any_open, self.found = (
+            symmetric,
+            data.masked.any(),
+            found_in_groups(data),
+        )
+        slots, alone = slots_of(masks)
+        labels = Labels(kinds_of(data, masks), slots[0], alone, masks.block, masks.rows)
+        super().__init__(data, families, data.causes, labels, covariates)
+        self.space.frozen[self.at.chance] = symmetric
+        if self.scaled:
+            check_separation(self.scaled, alone[labels.kind] >= 0, data.causes)
+        if len(families) == 1:
+            self.remedy = "More failures, or a simpler model, would help."
 
     @functools.cached_property
     def constraints(self) -> Floats:
@@ -73,17 +80,16 @@ class ParametricProblem(LatentProblem):
     def base(self) -> Floats:
         theta = super().base()
         if self.symmetric:
-            theta[self.masks.first :] = self.masks.symmetric(self.found)
+            theta[self.at.chance] = self.masks.symmetric(self.found)
         return theta
 
-    def allocations(self) -> Iterator[Floats]:
-        model, most = self.model, 1 if not self.any_open else 4 if self.symmetric else 24
-        failures = np.sort(model.x[model.failed])
-        column = model.kind + len(model.slots) * (model.x < failures[len(failures) // 2])
-        for table in _sharings(tuple(self.labels), self.masks.groups, most):
-            yield table.take(column, axis=1)
+    def allocations(self, rows: Sample) -> Floats:
+        most = 1 if not self.any_open else 4 if self.symmetric else 24
+        failures = np.sort(rows.x[rows.failed])
+        column = rows.kind + len(self.alone) * (rows.x < failures[len(failures) // 2])
+        return _sharings(tuple(self.names), self.masks.groups, most).take(column, axis=2)
 
     def remarks(self, theta: Floats) -> list[str]:
-        gone = [label for label, lost in zip(self.labels, self.vanished(theta)) if lost]
+        gone = [name for name, lost in zip(self.names, self.vanished(theta)) if lost]
         said = [f"No failure is laid to cause {listing(gone)}, so its hazard is zero."]
         return super().remarks(theta) + said * bool(gone)

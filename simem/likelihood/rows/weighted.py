@@ -1,37 +1,16 @@
-"""Kernels for one family: its derivatives, and its fit to weighted, censored log times."""
+"""The M step for right-censored rows without covariates: each part fitted to weighted log times."""
 
 import math
 
-from simem.arrays import Floats
-from simem.compiled import kernel_part
+from simem.arrays import Bools, Floats, Ints
+from simem.compiled import kernel, kernel_part
+from simem.families.curves import CODES, standard
+from simem.optimise.blocks import normalise
+from simem.optimise.step import Space
 
-EXPONENTIAL, WEIBULL, LOGNORMAL = 0, 1, 2
-CODES = {"exponential": EXPONENTIAL, "weibull": WEIBULL, "lognormal": LOGNORMAL}
-LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-
-
-@kernel_part
-def normal_tail(z: float) -> tuple[float, float, float]:
-    """The standard normal's log survival, its hazard, and that hazard less z."""
-    if z < 8.0:
-        tail = 0.5 * math.erfc(z * math.sqrt(0.5))
-        hazard = math.exp(-0.5 * z * z - LOG_ROOT_2PI) / tail
-        return math.log(tail), hazard, hazard - z
-    excess = 0.0  # Laplace's continued fraction: the tail itself underflows near z = 38
-    for k in range(20, 0, -1):
-        excess = k / (z + excess)
-    return -0.5 * z * z - LOG_ROOT_2PI - math.log(z + excess), z + excess, excess
-
-
-@kernel_part
-def standard(family: int, z: float) -> tuple[float, float, float, float, float, float]:
-    """Log survival, then log hazard, of the standardised log time, each with two derivatives."""
-    if family == LOGNORMAL:
-        alive, hazard, excess = normal_tail(z)
-        bend = hazard * excess
-        return alive, -hazard, -bend, -0.5 * z * z - LOG_ROOT_2PI - alive, excess, bend - 1.0
-    alive = -math.exp(min(z, 300.0))
-    return alive, alive, alive, z, 1.0, 0.0
+EXTREME_VALUE = CODES["weibull"]
+#: A part that never fails is placed this many spreads past the last time.
+FAR = 40.0
 
 
 @kernel_part
@@ -64,25 +43,30 @@ def _extreme_value(
 
 
 @kernel_part
-def _normal(
-    x: Floats, risk: Floats, events: Floats, mean: float, mu: float, sigma: float, most: float
+def _any_family(
+    family: int,
+    x: Floats,
+    risk: Floats,
+    events: Floats,
+    mean: float,
+    mu: float,
+    sigma: float,
+    most: float,
 ) -> tuple[float, float]:
     """Newton's method on (mu - mean) / sigma and 1 / sigma, in which the likelihood is concave."""
-    shift, precision = (mu - mean) / sigma, min(1.0 / sigma, most)
+    shift, precision = (mu - mean) / sigma, min(1.0 / sigma, most) if most > 0.0 else 1.0
     best, d_shift, d_precision = -math.inf, 0.0, 0.0
     for _ in range(200):
         value = g0 = g1 = h00 = h01 = h11 = total = 0.0
         for i in range(len(x)):
             y = x[i] - mean
-            z = precision * y - shift
+            s0, s1, s2, own, own_slope, own_bend = standard(family, precision * y - shift)
             total += events[i]
-            value -= 0.5 * events[i] * z * z
-            first, second = -events[i] * z, events[i]
-            if risk[i] > events[i]:
-                alive, hazard, excess = normal_tail(z)
-                value += (risk[i] - events[i]) * alive
-                first -= (risk[i] - events[i]) * hazard
-                second += (risk[i] - events[i]) * hazard * excess
+            value += risk[i] * s0 + events[i] * own
+            first, second = (
+                risk[i] * s1 + events[i] * own_slope,
+                -risk[i] * s2 - events[i] * own_bend,
+            )
             g0, g1 = g0 - first, g1 + first * y
             h00, h01, h11 = h00 + second, h01 - second * y, h11 + second * y * y
         value += total * math.log(precision)
@@ -92,8 +76,8 @@ def _normal(
             continue
         best, g1, h11 = value, g1 + total / precision, h11 + total / precision**2
         d_precision = (h00 * g1 - h01 * g0) / (h00 * h11 - h01 * h01)
-        d_precision = min(max(d_precision, -0.8 * precision), most - precision)
-        d_shift = (g0 - h01 * d_precision) / h00
+        d_precision = min(max(d_precision, -0.8 * precision), most - precision) * (most > 0.0)
+        d_shift = min(max((g0 - h01 * d_precision) / h00, -30.0 - abs(shift)), 30.0 + abs(shift))
         shift, precision = shift + d_shift, precision + d_precision
         if abs(d_shift) < 1e-6 and abs(d_precision) < 1e-6 * precision:
             break
@@ -106,7 +90,8 @@ def fit_weighted(
 ) -> tuple[float, float]:
     """Maximise Σ risk·log S + events·log h from the given location and log spread.
 
-    The log spread stays at or above `least`. Without events, the location is infinite.
+    The log spread stays at or above `least`, and is fixed if that is -inf. Without events, the
+    location is infinite.
     """
     total = mean = 0.0
     for i in range(len(x)):
@@ -114,8 +99,42 @@ def fit_weighted(
         mean += events[i] * x[i]
     if not total > 1e-30:
         return math.inf, 0.0
-    most = math.exp(-least)
-    if family == LOGNORMAL:
-        return _normal(x, risk, events, mean / total, mu, math.exp(spread), most)
-    most = most if family == WEIBULL else 0.0
-    return _extreme_value(x, risk, total, mean / total, math.exp(-spread), most)
+    most = math.exp(-least) if least > -math.inf else 0.0
+    if family == EXTREME_VALUE:
+        return _extreme_value(x, risk, total, mean / total, math.exp(-spread), most)
+    return _any_family(family, x, risk, events, mean / total, mu, math.exp(spread), most)
+
+
+@kernel
+def maximise(
+    rows: tuple[Floats, Bools, Floats, Ints],
+    slots: Ints,
+    family: Ints,
+    competing: bool,
+    shares: Floats,
+    space: Space,
+    theta: Floats,
+    buffer: Floats,
+    points: Floats,
+) -> None:
+    """For each way to share the rows, by part and row, fill a row of `points`, from `theta`."""
+    (x, failed, weight, kind), risk, events = rows, buffer[0], buffer[1]
+    for start in range(len(points)):
+        out = points[start]
+        for p in range(len(theta)):
+            out[p] = 0.0
+        for j in range(len(family)):
+            last, least = -math.inf, space.lower[2 * j + 1]
+            for i in range(len(x)):
+                share, p = weight[i] * shares[start, j, i], slots[kind[i], j]
+                risk[i], events[i] = weight[i] if competing else share, share * failed[i]
+                last = max(last, x[i])
+                if p >= 0:
+                    out[p] += share
+            mu, spread = fit_weighted(
+                family[j], x, risk, events, theta[2 * j], theta[2 * j + 1], least
+            )
+            if not mu < last + FAR * math.exp(spread):
+                mu, spread = last + FAR, 0.0
+            out[2 * j], out[2 * j + 1] = mu, max(spread, least)
+        normalise(space, theta, out)

@@ -10,7 +10,8 @@ import pandas as pd
 from simem.arrays import Floats
 from simem.data.lifetimes import Lifetimes
 from simem.errors import InputError
-from simem.models.nonparametric.steps import RiskSets
+from simem.models.nonparametric.steps import risk_sets
+from simem.models.nonparametric.turnbull import Turnbull
 from simem.results.plotting import Curve, Panel
 
 MAX_UNITS = 5_000_000
@@ -50,10 +51,13 @@ def trace_panels(trace: pd.DataFrame, burn_in: int) -> list[Panel]:
 
 
 def kaplan_meier_curve(data: Lifetimes) -> Curve:
-    sets = RiskSets(data.time, data.failed.astype(int) - 1, data.count)
-    return Curve(
-        np.append(0, sets.time), np.append(1, sets.survival), "Kaplan-Meier", None, style="step"
-    )
+    sets, name = risk_sets(data), "Kaplan-Meier"
+    if data.upper is not None:
+        sets, name = (
+            Turnbull(data.time, data.upper, data.entry, data.failed, data.count),
+            "Turnbull",
+        )
+    return Curve(np.append(0, sets.time), np.append(1, sets.survival), name, None, style="step")
 
 
 def posterior_frame(data: Lifetimes, chances: Floats) -> pd.DataFrame:

@@ -11,24 +11,25 @@ from typing_extensions import TypedDict
 
 from simem.arrays import Floats
 from simem.data.lifetimes import Lifetimes
-from simem.data.reader import Data, read_lifetimes
+from simem.data.reader import Data, refuse_partial
 from simem.errors import InputError
-from simem.families.catalogue import Families, one_each
+from simem.families.catalogue import FAMILIES, Families, one_each
 from simem.inference import bootstrap
 from simem.inference.diagnosis import Diagnosis
-from simem.inference.estimates import Estimates, Options
+from simem.inference.estimates import Options
 from simem.inference.landscape import Landscape
 from simem.inference.uncertainty import Uncertainty
+from simem.models.groups import fit_groups
+from simem.models.inputs import LifeOptions, read_model
+from simem.models.life import LifeResult
 from simem.models.mixture import chains
 from simem.models.mixture.search import MixtureProblem
 from simem.models.mixture.stochastic import choose_start, run_chain
 from simem.optimise import em
 from simem.optimise.problem import Climbs, Point
-from simem.optimise.quantities import PROBABILITY
-from simem.options import Count, Seed, Times, checked
+from simem.options import Count, Seed, checked
 from simem.results.fit import Fit, likelihood_fit
 from simem.results.plotting import Curve, Panel
-from simem.results.result import LikelihoodResult, timed_frame, timed_names
 
 ADRIFT = (
     "The chain's mean lies too far from the maximum to borrow its standard errors. "
@@ -36,7 +37,7 @@ ADRIFT = (
 )
 
 
-class MixtureOptions(Options, TypedDict, total=False):
+class MixtureOptions(Options, LifeOptions, TypedDict, total=False):
     """See docs/mixtures.md."""
 
     components: Annotated[int, Field(ge=1, le=20)]
@@ -48,7 +49,6 @@ class MixtureOptions(Options, TypedDict, total=False):
     iterations: Annotated[Count, Field(le=10_000_000)]
     burn_in: Seed
     averaged: bool
-    at: Times
 
 
 class Solution(NamedTuple):
@@ -113,24 +113,16 @@ def _solve(
     return _stochastic(data, found, options) if stochastic else found
 
 
-class MixtureResult(LikelihoodResult):
+class MixtureResult(LifeResult):
     def __init__(
         self, uncertainty: Uncertainty, data: Lifetimes, found: Solution, burn_in: int | None
     ) -> None:
-        super().__init__(uncertainty, data.units)
-        self.data, self.found, self.problem, self.burn_in = data, found, found.problem, burn_in
+        super().__init__(uncertainty, data)
+        self.found, self.problem, self.burn_in = found, found.problem, burn_in
 
-    def _parts(self, theta: Floats, times: Floats) -> Floats:
-        return theta[2 * self.problem.parts :, None] * np.exp(self.problem.curves(theta, times)[0])
-
-    def at(self, times: Floats) -> Estimates:
-        names = timed_names("survival", times)
-        return self.uncertainty.derived(
-            lambda x: self._parts(x, times).sum(axis=0), PROBABILITY, names
-        )
-
-    def survival(self, times: Floats) -> pd.DataFrame:
-        return timed_frame(self.at(times), times)
+    def cumhaz(self, theta: Floats, times: Floats) -> Floats:
+        alive = theta[self.problem.at.chance] @ np.exp(self.problem.curves(theta, times)[0])
+        return -np.log(alive.clip(1e-300, 1))[None]
 
     def posterior(self) -> pd.DataFrame:
         return chains.posterior_frame(self.data, self.problem.posterior(self.theta))
@@ -149,7 +141,7 @@ class MixtureResult(LikelihoodResult):
 
     def panels(self) -> list[Panel]:
         times = np.linspace(0, self.data.time.max(), 201)
-        fitted = self.at(times)
+        fitted = self._survival(times)
         curves = [
             chains.kaplan_meier_curve(self.data),
             Curve(
@@ -159,7 +151,7 @@ class MixtureResult(LikelihoodResult):
                 Curve(
                     times,
                     np.exp(row),
-                    f"Component {j + 1} ({self.problem.families[j].replace('w', 'W')})",
+                    f"Component {j + 1} ({FAMILIES[self.problem.families[j]].title})",
                     j + 1,
                     style="dashed",
                 )
@@ -170,15 +162,14 @@ class MixtureResult(LikelihoodResult):
         return [Panel("Fitted survival", "Time", "Survival", curves), *traces]
 
 
-@checked
-def fit_mixture(data: Data, **options: Unpack[MixtureOptions]) -> Fit:
-    """A mixture of exponential, Weibull or lognormal lives under right censoring."""
-    lifetimes = read_lifetimes(data, options, causes=False).occupied()
+def _fit(lifetimes: Lifetimes, options: Mapping[str, Any]) -> Fit:
     given = options.get("family", ["exponential"])
     families = one_each(given, options.get("components", max(len(given), 2)), "components")
     if options.get("complete") == "xz" and set(families) != {"exponential"}:
         raise InputError("complete: xz is for exponential components only. Use tdz.")
     stochastic = options.get("solver") == "stochastic"
+    if stochastic or options.get("complete") == "xz":
+        refuse_partial(lifetimes, "Stochastic EM" if stochastic else "--complete xz")
     burn_in = chains.lengths(options)[1] if stochastic else None
     found = _solve(lifetimes, families, options, sort=True)
     families = found.problem.families
@@ -195,8 +186,14 @@ def fit_mixture(data: Data, **options: Unpack[MixtureOptions]) -> Fit:
             notes.append(ADRIFT)
     uncertainty = Uncertainty(landscape, lifetimes, refit, settings)
     result = MixtureResult(uncertainty, lifetimes, found, burn_in)
-    extra = [result.at(np.array(options["at"]))] if options.get("at") else []
+    extra = result.asked(options)[0]
     details: dict[str, Any] = {"family": list(families)}
     if stochastic:
         details |= {"burn_in": burn_in, "seed": options.get("seed", 0)}
     return likelihood_fit("mixture", result, notes, extra, details)
+
+
+@checked
+def fit_mixture(data: Data, **options: Unpack[MixtureOptions]) -> Fit:
+    """A mixture of parametric lives, by EM or stochastic EM."""
+    return fit_groups(read_model(data, options, causes=False, partial=True), options, _fit)

@@ -1,7 +1,7 @@
 """The semiparametric two-component accelerated-life mixture, by stochastic EM."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Unpack
 
 import numpy as np
@@ -11,24 +11,26 @@ from typing_extensions import TypedDict
 
 from simem.arrays import Floats
 from simem.data.lifetimes import Lifetimes
-from simem.data.reader import Data, ReadOptions, read_lifetimes
+from simem.data.reader import Data, ReadOptions
 from simem.errors import InputError
 from simem.inference import bootstrap
 from simem.inference.diagnosis import Diagnosis
 from simem.inference.estimates import Estimates, wald
+from simem.models.groups import fit_groups
+from simem.models.inputs import LifeOptions, read_model
 from simem.models.mixture import chains
 from simem.models.mixture.scale_kernel import advance, new_pool
-from simem.models.nonparametric.steps import RiskSets
+from simem.models.nonparametric.steps import RiskSets, crossing
 from simem.optimise.quantities import POSITIVE, PROBABILITY
 from simem.options import Count, Level, Positive, Seed, checked
 from simem.results.fit import Fit
 from simem.results.plotting import Curve, Panel
-from simem.results.result import Result, timed_frame
+from simem.results.result import Result, timed_frame, timed_names
 
 NAMES = ("weight[1]", "weight[2]", "xi")
 
 
-class ScaleOptions(ReadOptions, TypedDict, total=False):
+class ScaleOptions(ReadOptions, LifeOptions, TypedDict, total=False):
     """See docs/mixtures.md."""
 
     components: Annotated[int, Field(ge=2, le=2)]
@@ -94,25 +96,38 @@ def _run(data: Lifetimes, options: Mapping[str, Any], rng: np.random.Generator) 
     )
 
 
+def _components(run: Run, times: Floats) -> Floats:
+    """Kaplan-Meier of the pooled times, each unit weighted by its posterior."""
+    units, chance, xi = run.units, run.chance, run.estimate[2]
+    weights = np.append(chance, 1 - chance)
+    pooled, state = (
+        np.append(units.time, xi * units.time),
+        np.tile(units.failed.astype(int) - 1, 2),
+    )
+    sets = RiskSets(pooled[weights > 0], state[weights > 0], weights[weights > 0])
+    return np.array([sets.read(sets.survival, t, 1) for t in (times, xi * times)])
+
+
+def _lives(run: Run, times: Floats, shares: Sequence[float]) -> Floats:
+    """The mixture's survival at the times, then its quantiles."""
+    if not len(times) + len(shares):
+        return np.empty(0)
+    own, xi = run.units.time[run.units.failed], run.estimate[2]
+    steps = np.unique([own, own * xi, own / xi])
+    at_times, at_steps = (run.estimate[:2] @ _components(run, t) for t in (times, steps))
+    return np.append(at_times, [crossing(steps, at_steps, 1 - share) for share in shares])
+
+
 class ScaleResult(Result):
     def __init__(self, data: Lifetimes, run: Run, burn_in: int) -> None:
         self.data, self.run, self.burn_in = data, run, burn_in
 
-    def _components(self, times: Floats) -> Floats:
-        """Kaplan-Meier of the pooled times, each unit weighted by its posterior."""
-        units, chance, xi = self.run.units, self.run.chance, self.run.estimate[2]
-        weights = np.append(chance, 1 - chance)
-        pooled, state = (
-            np.append(units.time, xi * units.time),
-            np.tile(units.failed.astype(int) - 1, 2),
-        )
-        sets = RiskSets(pooled[weights > 0], state[weights > 0], weights[weights > 0])
-        return np.array([sets.read(sets.survival, t, 1) for t in (times, xi * times)])
-
     def survival(self, times: Floats) -> pd.DataFrame:
-        return timed_frame(
-            Estimates.bare((), self.run.estimate[:2] @ self._components(times)), times
-        )
+        return timed_frame(Estimates.bare((), _lives(self.run, times, ())), times)
+
+    def quantiles(self, shares: Floats) -> pd.DataFrame:
+        found = _lives(self.run, np.empty(0), list(shares))
+        return Estimates.bare((), found).frame(probability=shares)
 
     def posterior(self) -> pd.DataFrame:
         rows, place = np.unique(self.run.units.rows, return_inverse=True)
@@ -145,7 +160,7 @@ class ScaleResult(Result):
 
     def panels(self) -> list[Panel]:
         times = np.linspace(0, self.data.time.max(), 600)
-        parts = self._components(times)
+        parts = _components(self.run, times)
         curves = [
             chains.kaplan_meier_curve(self.data),
             Curve(times, self.run.estimate[:2] @ parts, "Mixture"),
@@ -158,25 +173,28 @@ class ScaleResult(Result):
         return [Panel("Fitted survival", "Time", "Survival", curves), *traces]
 
 
-@checked
-def fit_scale_mixture(data: Data, **options: Unpack[ScaleOptions]) -> Fit:
-    """Two components that share one unknown distribution and differ by a time scale."""
-    lifetimes = read_lifetimes(data, options, causes=False).occupied()
+def _fit(lifetimes: Lifetimes, options: Mapping[str, Any]) -> Fit:
     seed, level = options.get("seed", 0), options.get("level", 0.95)
     rng, (iterations, burn_in) = np.random.default_rng([seed, 1]), chains.lengths(options)
     run = _run(lifetimes, options, rng)
-    estimates, notes = Estimates.bare(NAMES, run.estimate), list[str]()
+    times, shares = np.array(options.get("at", ()), dtype=float), options.get("quantiles", ())
+    names = [*NAMES, *timed_names("survival", times), *timed_names("quantile", np.array(shares))]
+
+    def report(found: Run) -> Floats:
+        return np.append(found.estimate, _lives(found, times, shares))
+
+    estimates, notes = Estimates.bare(names, report(run)), list[str]()
     method, interval = options.get("se", "bootstrap"), options.get("interval", "wald")
     if "bootstrap" in (method, interval):
         values, notes = bootstrap.resample(
-            lifetimes, lambda sample: _run(sample, options, rng).estimate, {"draws": 100, **options}
+            lifetimes, lambda sample: report(_run(sample, options, rng)), {"draws": 100, **options}
         )
         se, lower, upper = bootstrap.summarise(values, level)
         if interval == "wald":
-            lower, upper = wald(
-                run.estimate, se, np.array([PROBABILITY, PROBABILITY, POSITIVE]), level
-            )
-        estimates = Estimates(NAMES, run.estimate, se, lower, upper.clip(max=1))
+            kinds = np.repeat([PROBABILITY, POSITIVE] * 2, [2, 1, len(times), len(shares)])
+            lower, upper = wald(estimates.estimate, se, kinds, level)
+        upper[2] = min(upper[2], 1)
+        estimates = Estimates(names, estimates.estimate, se, lower, upper)
     details = {"units": int(lifetimes.units), "se": method, "interval": interval, "level": level}
     details |= {"bandwidth": run.bandwidth, "burn_in": burn_in, "seed": seed}
     result, converged = ScaleResult(lifetimes, run, burn_in), 2 * run.unusable < iterations
@@ -191,3 +209,9 @@ def fit_scale_mixture(data: Data, **options: Unpack[ScaleOptions]) -> Fit:
         lifetimes,
         details,
     )
+
+
+@checked
+def fit_scale_mixture(data: Data, **options: Unpack[ScaleOptions]) -> Fit:
+    """Two components that share one unknown distribution and differ by a time scale."""
+    return fit_groups(read_model(data, options, causes=False), options, _fit)

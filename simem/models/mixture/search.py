@@ -7,34 +7,58 @@ import numpy as np
 
 from simem.arrays import Bools, Floats
 from simem.data.lifetimes import Lifetimes
-from simem.families.catalogue import log_median
-from simem.likelihood.rows.parts import LatentProblem
-from simem.optimise.problem import Climbs
+from simem.families.curves import log_median
+from simem.likelihood.rows.kernels import Sample
+from simem.likelihood.rows.parts import Labels, PartsProblem
+from simem.optimise.problem import Climbs, Derivatives
 from simem.optimise.quantities import PROBABILITY
 from simem.optimise.starts import quasi_random
 
 
-class MixtureProblem(LatentProblem):
+class MixtureProblem(PartsProblem):
+    """With `impute`, EM's complete data hold the censored lives too. That is for exponentials."""
+
     competing, bins = False, 72
     remedy = "Fewer components, a simpler family or more failures would help."
 
     def __init__(self, data: Lifetimes, families: Sequence[str], impute: bool, starts: int) -> None:
-        parts, self.wanted = len(families), starts
-        labels = [str(j + 1) for j in range(parts)]
+        parts, self.wanted, self.impute = len(families), starts, impute
         rows = [(f"weight[{j + 1}]", PROBABILITY, 2 * parts + j) for j in range(parts)]
-        kinds = np.zeros(len(data.time), dtype=np.int64), 2 * parts + np.arange(parts)[None]
-        super().__init__(
-            data, families, labels, kinds, np.zeros(parts, dtype=np.int64), rows, impute
-        )
+        # Kind 0 allows every component, and each further kind one.
+        allowed, place = np.vstack([np.ones(parts), np.eye(parts)]) > 0, np.arange(parts)
+        slots, alone = np.where(allowed, 2 * parts + place, -1), np.where(allowed, 1 + place, -1)
+        labels = Labels(np.zeros(len(data.time), dtype=np.int64), slots, alone, 0 * place, rows)
+        super().__init__(data, families, [str(j + 1) for j in range(parts)], labels)
 
-    def allocations(self) -> Iterator[Floats]:
+    def em_step(self, theta: Floats) -> Floats:
+        out, rows = super().em_step(theta), self.sample
+        if self.impute:  # what remains of a censored life has the mean of a new one
+            shares, location = self.shares(theta), theta[self.at.location]
+            lives = (shares * (np.exp(rows.x - location[:, None]) + ~rows.failed)).sum(axis=1)
+            with np.errstate(all="ignore"):
+                moved = location + np.log(lives / shares.sum(axis=1))
+            out[self.at.location] = np.where(lives > 0, moved, out[self.at.location])
+        return out
+
+    def derivatives(self, theta: Floats) -> Derivatives:
+        found = super().derivatives(theta)
+        if not self.impute:
+            return found
+        complete, places = found.complete.copy(), np.arange(len(theta))[self.at.location]
+        complete[places, places] = (found.score * theta)[self.at.chance]
+        return Derivatives(found.score, complete, complete - found.observed)
+
+    def allocations(self, rows: Sample) -> Floats:
+        return np.array(list(self._allocations(rows)))
+
+    def _allocations(self, model: Sample) -> Iterator[Floats]:
         """Give each component a stretch of the distinct failure times, so ties cannot join them.
 
         Every row keeps a little weight everywhere, so that no start is already collapsed. Some
         starts leave the censored units to the last component, as if it never failed, and some
         spread one component over all the data, beneath the others.
         """
-        model, parts = self.model, self.parts
+        parts = self.parts
         distinct = np.unique(model.x[model.failed])
         rank = (distinct.searchsorted(model.x) + 0.5).clip(max=len(distinct) - 0.5) / len(distinct)
         orders = {
@@ -59,7 +83,7 @@ class MixtureProblem(LatentProblem):
             log_median(f, thetas[:, 2 * j], thetas[:, 2 * j + 1])
             for j, f in enumerate(self.families)
         ]
-        return np.where(thetas[:, 2 * self.parts :] > 0, np.array(found).T, np.inf)
+        return np.where(thetas[:, self.at.chance] > 0, np.array(found).T, np.inf)
 
     def reorder(self, thetas: Floats, order: Floats) -> Floats:
         pairs = np.stack([2 * order, 2 * order + 1], axis=2).reshape(len(order), -1)
@@ -75,27 +99,27 @@ class MixtureProblem(LatentProblem):
         return self.reorder(thetas, order)
 
     def settle(self, climbs: Climbs) -> Climbs:
-        for row, j in np.argwhere(climbs.thetas[:, 2 * self.parts :] == 0).tolist():
+        for row, j in np.argwhere(climbs.thetas[:, self.at.chance] == 0).tolist():
             climbs.thetas[row, 2 * j : 2 * j + 2] = self.base()[2 * j : 2 * j + 2]
         climbs = super().settle(climbs)
         return climbs._replace(thetas=self.ordered(climbs.thetas))
 
     def spiked(self, thetas: Floats) -> Bools:
-        split = 2 * self.parts
-        narrow = (thetas[:, 1:split:2] < np.log(0.05 * self.spread)) & ~self.space.frozen[1:split:2]
-        return narrow & (thetas[:, split:] * self.model.weight.sum() < 10)
+        at = self.at
+        narrow = (thetas[:, at.spread] < np.log(0.05 * self.spread)) & ~self.space.frozen[at.spread]
+        return narrow & (thetas[:, at.chance] * self.sample.weight.sum() < 10)
 
     def rivals(self) -> Floats:
         """None: other starts lead to the same components under swapped labels."""
         return np.empty((0, 3 * self.parts))
 
     def idle(self, theta: Floats) -> Bools:
-        return self.vanished(theta) | (theta[2 * self.parts :] == 0)
+        return self.vanished(theta) | (theta[self.at.chance] == 0)
 
     def remarks(self, theta: Floats) -> list[str]:
         said, failures = super().remarks(theta), self.failures(theta)
         for j, (weight, gone, point) in enumerate(
-            zip(theta[2 * self.parts :], self.vanished(theta), self.collapsed(theta))
+            zip(theta[self.at.chance], self.vanished(theta), self.collapsed(theta))
         ):
             name = f"Component {j + 1}"
             if weight == 0:

@@ -12,7 +12,7 @@ import numpy as np
 
 from simem.arrays import Floats
 from simem.compiled import kernel
-from simem.likelihood.rows.kernels import Rows, prepare, weigh
+from simem.likelihood.rows.point import Rows, prepare, weigh
 from simem.likelihood.rows.weighted import fit_weighted
 from simem.models.mixture.search import MixtureProblem
 from simem.optimise import em
@@ -42,10 +42,10 @@ def _advance(
         for j in range(parts):
             sizes[j] = 0
         for i in range(n):
-            weigh(model, theta, i)
+            weigh(model, None, model.slots, theta, model.x[i], model.failed[i], 0)
             chosen, reached = 0, 0.0
             for j in range(parts - 1):
-                reached += theta[2 * parts + j] * model.local[j, 6]
+                reached += theta[2 * parts + j] * model.parts[j].ratio
                 chosen += draws[step, i] >= reached
             x[chosen, sizes[chosen]], events[chosen, sizes[chosen]] = model.x[i], model.failed[i]
             sizes[chosen] += 1
@@ -69,7 +69,7 @@ def choose_start(problem: MixtureProblem, top: Point) -> Floats:
     if not degenerate and failures.min() >= math.sqrt(failures.sum()):
         return top.theta
     even = em.iterate(problem, problem.starts()[0], 20)[0]
-    clear = top.loglik - even.loglik > math.log(problem.model.weight.sum())
+    clear = top.loglik - even.loglik > math.log(problem.sample.weight.sum())
     return top.theta if clear and not degenerate else even.theta
 
 
@@ -84,12 +84,12 @@ def run_chain(
 
     A component must keep the square root of all the failures, or half of those it starts with.
     """
-    thetas, n, refused = np.empty((iterations + 1, len(start))), len(problem.model.x), 0
+    thetas, n, refused = np.empty((iterations + 1, len(start))), len(problem.sample.x), 0
     thetas[0], theta, failures = start, start.copy(), problem.failures(start)
     floor = np.minimum(failures / 2, math.sqrt(failures.sum())).clip(1)
-    limits = np.array([floor, problem.space.lower[1 : 2 * problem.parts : 2]])
+    limits = np.array([floor, problem.space.lower[problem.at.spread]])
     gains, chunk = np.arange(2.0, iterations + 2) ** -int(averaged), 1 + 2**16 // n
     for first in range(0, iterations, chunk):
         draws = rng.random((min(chunk, iterations - first), n))
-        refused += _advance(problem.model, limits, gains[first:], draws, theta, thetas[first:])
+        refused += _advance(problem.model.rows, limits, gains[first:], draws, theta, thetas[first:])
     return Chain(problem.ordered(thetas), refused)

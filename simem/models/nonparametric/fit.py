@@ -7,32 +7,33 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from simem.data.lifetimes import whole
-from simem.data.reader import Data, ReadOptions, read_lifetimes
+from simem.data.reader import Data, ReadOptions, refuse_partial
 from simem.inference.estimates import Estimates
+from simem.models.inputs import LifeOptions, read_model
 from simem.models.nonparametric.result import Quantity, StepResult
-from simem.options import Level, Times, checked
+from simem.models.nonparametric.turnbull import Turnbull
+from simem.options import Level, checked
 from simem.results.fit import Fit
 
 
-class StepOptions(ReadOptions, TypedDict, total=False):
+class StepOptions(ReadOptions, LifeOptions, TypedDict, total=False):
     """See docs/nonparametric.md."""
 
-    at: Times
-    by: str
     level: Level
     se: Literal["formula", "none"]
 
 
 def _fit(model: str, quantity: Quantity, source: Data, options: Mapping[str, Any]) -> Fit:
     by, level = options.get("by"), options.get("level", 0.95)
-    extra = () if by is None else (by,)
-    data = read_lifetimes(
-        source, options, causes=quantity == "incidence", extra=extra, labels=extra
-    )
-    data = data.occupied()
+    data = read_model(source, options, causes=quantity == "incidence", partial=True)
+    if quantity != "survival":
+        refuse_partial(data, model, ["upper"])
     result = StepResult(data, quantity, by, level)
     times = np.array(options["at"], dtype=float) if options.get("at") else None
     estimates, notes, se = result.estimates(times), data.notes, options.get("se", "formula")
+    if options.get("quantiles"):
+        estimates = Estimates.joined([estimates, *result.quantile_estimates(options["quantiles"])])
+    notes = (*notes, *result.warnings(times))
     if se == "none":
         estimates = Estimates.bare(estimates.names, estimates.estimate)
     if times is not None and any(
@@ -40,12 +41,15 @@ def _fit(model: str, quantity: Quantity, source: Data, options: Mapping[str, Any
     ):
         notes = (*notes, "Times past the last observation are given the curve's last value.")
     details = {"units": whole(data.units), "se": se, "interval": "wald", "level": level}
-    return Fit(model, None, True, 0, notes, estimates, result, data, details)
+    iterated = [sets for sets in result.strata.values() if isinstance(sets, Turnbull)]
+    converged, iterations = all(s.converged for s in iterated), sum(s.iterations for s in iterated)
+    return Fit(model, None, converged, iterations, notes, estimates, result, data, details)
 
 
 @checked
 def fit_kaplan_meier(data: Data, **options: Unpack[StepOptions]) -> Fit:
-    """Survival from all causes together (Kaplan-Meier), with its median."""
+    """Survival from all causes together (Kaplan-Meier, or Turnbull for intervals), with its
+    median."""
     return _fit("kaplan-meier", "survival", data, options)
 
 

@@ -1,21 +1,22 @@
 """Curves, tables and plots of a nonparametric fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from simem.arrays import Floats
+from simem.arrays import Floats, Ints
 from simem.data.covariates import group_rows
 from simem.data.lifetimes import Lifetimes
-from simem.errors import InputError
+from simem.errors import InputError, listing
 from simem.inference.diagnosis import Diagnosis
 from simem.inference.estimates import Estimates, normal_quantile
 from simem.models.nonparametric.names import StepNames
-from simem.models.nonparametric.steps import RiskSets, crossing
+from simem.models.nonparametric.steps import RiskSets, crossing, step_quantiles
+from simem.models.nonparametric.turnbull import Turnbull
 from simem.results.plotting import Curve, Panel
-from simem.results.result import Result
+from simem.results.result import Result, timed_names
 
 Quantity = Literal["survival", "cumhaz", "incidence"]
 TITLES = {
@@ -33,6 +34,7 @@ class StepResult(Result):
     def __init__(self, data: Lifetimes, quantity: Quantity, by: str | None, level: float) -> None:
         self.quantity, self.by, self.z = quantity, by, normal_quantile(level)
         self.weighted = data.weighted
+        self.first_entry = 0 if data.entry is None else data.entry.min()
         self.states, state = ["failures"], data.failed.astype(int) - 1
         if quantity == "incidence":
             self.states, state = data.group_labels, data.finding
@@ -46,16 +48,75 @@ class StepResult(Result):
             rows = group_rows(data.extra[by])
             if len(rows) > MAX_STRATA:
                 raise InputError(f"'{by}' has over {MAX_STRATA} values. Group them more coarsely.")
-        self.strata = {
-            key: RiskSets(data.time[which], state[which], data.count[which], len(self.states))
-            for key, which in rows.items()
-        }
+        self.strata = {key: self._sets(data, state, which) for key, which in rows.items()}
+        self.causes = data.causes if quantity == "incidence" and len(data.causes) > 1 else ()
         self._shown = [
             index
             for index in range(len(self.states))
             if index < len(data.causes) or any(s.events[index].any() for s in self.strata.values())
         ]
         self.masked = len(self._shown) > len(data.causes)
+
+    def _sets(self, data: Lifetimes, state: Ints, rows: Any) -> RiskSets:
+        entry = None if data.entry is None else data.entry[rows]
+        if data.upper is None:
+            return RiskSets(data.time[rows], state[rows], data.count[rows], len(self.states), entry)
+        return Turnbull(
+            data.time[rows], data.upper[rows], entry, data.failed[rows], data.count[rows]
+        )
+
+    def _band(self, value: Floats, se: Floats, most: float) -> tuple[Floats, Floats]:
+        factor = np.exp(self.z * se / np.where(value > 0, value, 1))
+        return value / factor, np.minimum(value * factor, most)
+
+    def _quantile_rows(
+        self, shares: Sequence[float]
+    ) -> Iterator[tuple[dict[str, str], list[Floats]]]:
+        """Of the unit's life; and, if no cause is left open, of each cause with the rest
+        censored."""
+        for stratum, sets in self.strata.items():
+            keys = {"group": stratum} if self.by is not None else {}
+            curves = [(keys, sets)]
+            for j, cause in enumerate(() if self.masked else self.causes):
+                curves.append(({**keys, "cause": cause}, sets.alone(j)))
+            for own, each in curves:
+                value, se = each.kaplan_meier()
+                yield own, step_quantiles(each.time, (value, *self._band(value, se, 1)), shares)
+
+    def quantile_estimates(self, shares: Sequence[float]) -> list[Estimates]:
+        return [
+            Estimates(
+                timed_names("quantile", np.array(shares), [",".join(k.values())] if k else None), *c
+            )
+            for k, c in self._quantile_rows(shares)
+        ]
+
+    def quantiles(self, shares: Floats) -> pd.DataFrame:
+        lead = {"cause": "any"} if self.causes and not self.masked else {}
+        frames = [
+            Estimates((), *columns).frame(**{**keys, **lead, **keys}, probability=shares)
+            for keys, columns in self._quantile_rows(list(shares))
+        ]
+        return pd.concat(frames, ignore_index=True)
+
+    def warnings(self, times: Floats | None) -> list[str]:
+        found = []
+        for stratum, sets in self.strata.items():
+            where = f" in {stratum}" * (self.by is not None)
+            if sets.emptied is not None:
+                found.append(
+                    f"The risk set{where} empties at {sets.emptied:g}, before other units enter, "
+                    f"so "
+                    "the curve past that time cannot be trusted. Start later: raise every entry "
+                    "to a time from which units are always at risk, and drop those that end before."
+                )
+            if isinstance(sets, Turnbull) and times is not None:
+                if vague := [f"{time:g}" for time in times[sets.inside_a_step(times)]]:
+                    found.append(
+                        f"At {listing(vague)}{where} the data do not say how much of a step has "
+                        "been taken. The value given is the highest that they allow."
+                    )
+        return found
 
     def curves(
         self, quantity: Quantity, times: Floats | None
@@ -76,9 +137,8 @@ class StepResult(Result):
                 else:
                     start = float(quantity == "survival")
                     at, value, se = times, sets.read(value, times, start), sets.read(se, times, 0)
-                factor = np.exp(self.z * se / np.where(value > 0, value, 1))
-                upper = np.minimum(value * factor, np.inf if quantity == "cumhaz" else 1)
-                yield keys, at, [value, se, value / factor, upper]
+                most = np.inf if quantity == "cumhaz" else 1
+                yield keys, at, [value, se, *self._band(value, se, most)]
 
     def estimates(self, times: Floats | None) -> Estimates:
         curves = list(self.curves(self.quantity, times))
@@ -116,6 +176,8 @@ class StepResult(Result):
     def risk_table(self) -> pd.DataFrame:
         frames = []
         for stratum, sets in self.strata.items():
+            if isinstance(sets, Turnbull):
+                raise InputError("Failures in intervals have no risk table. See summary().")
             counts = {"at_risk": sets.at_risk, "failures": sets.failures, "censored": sets.censored}
             if self.quantity == "incidence":
                 counts |= {f"failures[{self.states[i]}]": sets.events[i] for i in self._shown}
@@ -127,6 +189,11 @@ class StepResult(Result):
 
     def diagnosis(self) -> Diagnosis:
         parts = ["The estimate is in closed form."]
+        if any(isinstance(sets, Turnbull) for sets in self.strata.values()):
+            parts = [
+                "This is Turnbull's estimate. Its errors hold where the units share a few "
+                "inspection times, and are only a guide where each has its own."
+            ]
         if not any(sets.failures.any() for sets in self.strata.values()):
             parts = ["Every unit is censored, so no failure has been seen."]
         elif any(sets.survival[-1] > 0 for sets in self.strata.values()):
@@ -136,7 +203,13 @@ class StepResult(Result):
                 "Masked failures are counted under their group, so each single cause's incidence "
                 "is a lower bound. Fit piecewise or parametric to share them out."
             )
-        return Diagnosis(" ".join(parts))
+        if self.first_entry:
+            parts.append(
+                f"No unit was seen before {self.first_entry:g}, so the curve is of those that "
+                "live so long."
+            )
+        doubts = self.warnings(None)
+        return Diagnosis(" ".join([*parts, *doubts]), optimal=not doubts)
 
     def panels(self) -> list[Panel]:
         panels: dict[str, list[Curve]] = {}

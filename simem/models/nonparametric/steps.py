@@ -1,20 +1,33 @@
 """The Kaplan-Meier, Nelson-Aalen and Aalen-Johansen step functions, with their variances."""
 
+import copy
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from simem.arrays import ROUNDING, Floats, Ints
+from simem.data.lifetimes import Lifetimes
 
 
 class RiskSets:
     """Counts at each distinct time. A unit censored at a failure's time is still at risk then.
 
     `state` numbers each failure's kind from 0, and is -1 for a censored unit. Counts are floats,
-    so their products cannot overflow.
+    so their products cannot overflow. A unit is at risk from just after its `entry`.
     """
 
-    def __init__(self, time: Floats, state: Ints, count: Floats, n_states: int = 1) -> None:
+    #: The first time after which no unit is at risk, though others enter later.
+    emptied: float | None = None
+
+    def __init__(
+        self,
+        time: Floats,
+        state: Ints,
+        count: Floats,
+        n_states: int = 1,
+        entry: Floats | None = None,
+    ) -> None:
         order = np.argsort(time)
         time = time[order]
         first = np.empty(len(time), dtype=bool)
@@ -28,6 +41,23 @@ class RiskSets:
         self.censored, self.events = counts[0], counts[1:]
         self.failures = self.events.sum(axis=0)
         self.at_risk = np.cumsum((self.failures + self.censored)[::-1])[::-1]
+        if entry is not None:
+            self._leave_out_unseen(entry, count)
+
+    def _leave_out_unseen(self, entry: Floats, count: Floats) -> None:
+        late = entry > 0
+        place = self.time.searchsorted(entry[late], "right")
+        unseen = np.cumsum(np.bincount(place, count[late], len(self.time) + 1)[::-1])[::-1]
+        self.at_risk = np.maximum(self.at_risk - unseen[1:], np.maximum(self.failures, 1e-300))
+        # Those who enter at this very time carry a curve on, unless it has just fallen to zero.
+        left = self.at_risk - self.failures
+        order = np.argsort(entry)
+        entered = np.append(0, np.cumsum(count[order]))[
+            entry[order].searchsorted(self.time, "right")
+        ]
+        staying = entered - np.cumsum(self.failures + self.censored)
+        empty = (((left < 1e-9) & (self.failures > 0)) | (staying < 1e-9))[:-1]
+        self.emptied = float(self.time[empty.argmax()]) if empty.any() else None
 
     @cached_property
     def survival(self) -> Floats:
@@ -42,6 +72,14 @@ class RiskSets:
         """Survival and Greenwood's standard error, which does not exist once survival is 0."""
         se = self.survival * np.sqrt(np.cumsum(self._greenwood))
         return self.survival, np.where(self.survival > 0, se, np.nan)
+
+    def alone(self, state: int) -> "RiskSets":
+        """With the other kinds of failure as censored."""
+        other = copy.copy(self)
+        other.failures = self.events[state]
+        for cached in ("survival", "_greenwood"):
+            vars(other).pop(cached, None)
+        return other
 
     def nelson_aalen(self) -> tuple[Floats, Floats]:
         jumps = self.failures / self.at_risk
@@ -66,9 +104,20 @@ class RiskSets:
         return np.where(place > 0, values[place - 1], initial)
 
 
-def crossing(time: Floats, curve: Floats) -> float:
-    """When a curve first falls to one half. If it rests there, the middle of that stretch."""
-    reached, passed = curve <= 0.5 + 1e-12, curve < 0.5 - 1e-12
+def crossing(time: Floats, curve: Floats, level: float = 0.5) -> float:
+    """When a curve first falls to `level`. If it rests there, the middle of that stretch."""
+    reached, passed = curve <= level + 1e-12, curve < level - 1e-12
     if not reached.any():
         return np.nan
     return float(time[reached.argmax()] + time[passed.argmax() if passed.any() else -1]) / 2
+
+
+def step_quantiles(time: Floats, curves: Sequence[Floats], shares: Sequence[float]) -> list[Floats]:
+    """The columns of `Estimates`, from a curve and its band. A limit is where the band crosses."""
+    value, lower, upper = (np.array([crossing(time, c, 1 - p) for p in shares]) for c in curves)
+    return [value, np.full(len(shares), np.nan), lower, upper]
+
+
+def risk_sets(data: Lifetimes) -> RiskSets:
+    """Of all causes together, with any interval at its midpoint."""
+    return RiskSets(data.middle, data.failed.astype(int) - 1, data.count, 1, data.entry)

@@ -40,7 +40,8 @@ def default_cuts(data: Lifetimes) -> tuple[float, ...]:
     """Two to six intervals, the cube root of the failures, or fewer to meet the condition."""
     for intervals in range(min(max(round(data.failures ** (1 / 3)), 2), 6), 1, -1):
         cuts = quantile_cuts(data, intervals)
-        if not unmet(data, np.array([0.0, *cuts])):
+        edges = np.array([0.0, *cuts])
+        if not unmet(data, edges) and tally(data, edges)[1].all():
             return cuts
     return ()
 
@@ -67,7 +68,9 @@ def select_cuts(
     def value(cuts: CutsByCause) -> float:
         if cuts not in values:
             loglik, free = score(cuts)
-            values[cuts] = round(penalty * free - 2 * loglik, 6)  # so that rounding breaks no tie
+            values[cuts] = round(
+                min(penalty * free - 2 * loglik, 1e300), 6
+            )  # so that rounding breaks no tie
         return values[cuts]
 
     best: CutsByCause = ((),) * len(causes)

@@ -2,21 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 from typing_extensions import TypedDict
 
-from simem.arrays import Floats
 from simem.data.lifetimes import Lifetimes
-from simem.data.reader import Data, read_lifetimes
+from simem.data.reader import Data
 from simem.errors import InputError, listing
 from simem.inference.estimates import Options
 from simem.inference.landscape import Landscape
 from simem.inference.uncertainty import Uncertainty
 from simem.likelihood.counts.layout import (
-    PAST,
     CutsByCause,
     Layout,
     Masking,
@@ -27,15 +26,17 @@ from simem.likelihood.counts.layout import (
     tally,
 )
 from simem.likelihood.counts.structure import MAX_ITERATIONS, TOLERANCE, plain_em
-from simem.likelihood.incidence import step_incidence
-from simem.models.masked import MaskedResult
+from simem.likelihood.rows.stepwise import StepwiseProblem
+from simem.likelihood.rows.terms import Covariates, no_finite_estimate
+from simem.models.groups import fit_groups
+from simem.models.inputs import CovariateOptions, Effects, LifeOptions, read_model
 from simem.models.piecewise import cuts as choose
 from simem.models.piecewise.ratio_tests import Test, ratio_test
+from simem.models.piecewise.result import PiecewiseResult
+from simem.optimise import em
 from simem.optimise.problem import Point
-from simem.optimise.quantities import NON_NEGATIVE
-from simem.options import Cuts, Positive, Probabilities, Times, as_list, checked
+from simem.options import Cuts, Positive, Probabilities, as_list, checked
 from simem.results.fit import Fit, likelihood_fit
-from simem.results.plotting import Panel
 from simem.text import number_label
 
 
@@ -48,47 +49,32 @@ class ModelOptions(TypedDict, total=False):
     proportional: bool
 
 
-class PiecewiseOptions(ModelOptions, Options, TypedDict, total=False):
+class PiecewiseOptions(
+    ModelOptions, Options, LifeOptions, CovariateOptions, TypedDict, total=False
+):
     solver: Literal["global", "em"]
     start: Literal["flat"] | Probabilities
     iterations: Annotated[int, Field(ge=0, le=10**12)]
     tolerance: Positive
     test: Annotated[Sequence[Test], BeforeValidator(as_list)]
-    at: Times
 
 
-class PiecewiseResult(MaskedResult):
-    layout: Layout
-
-    def _interval(self, times: Floats) -> Floats:
-        return np.searchsorted(PAST * self.layout.edges[1:], times)
-
-    def cumhaz(self, theta: Floats, times: Floats) -> Floats:
-        return step_incidence(self.layout.edges, self.layout.hazards(theta), times)[0]
-
-    def incidence(self, theta: Floats, times: Floats) -> Floats:
-        return step_incidence(self.layout.edges, self.layout.hazards(theta), times)[1]
-
-    def weights(self, theta: Floats, times: Floats, group: int) -> Floats:
-        return self.layout.rates(theta)[self._interval(times), group].T
-
-    def typical_times(self) -> Floats:
-        return np.append(self.layout.edges[1:], self.data.time.max())
-
-    def plot_times(self) -> Floats:
-        cuts = self.layout.edges[1:]
-        return np.unique([*super().plot_times(), *cuts, *cuts * (1 + 1e-9)])
-
-    def panels(self) -> list[Panel]:
-        times = self.plot_times()
-        found = self.uncertainty.derived(
-            lambda theta: self.layout.hazards(theta)[:, self._interval(times)].ravel(), NON_NEGATIVE
+def problem_of(
+    data: Lifetimes, layout: Layout, covariates: Covariates | None
+) -> PiecewiseProblem | StepwiseProblem:
+    """On sufficient counts, where the data have them."""
+    if covariates is None and data.upper is None:
+        return layout.problem(*tally(data, layout.edges))
+    if layout.proportional:
+        raise InputError(
+            "--proportional needs exact times and no covariates. Remove it, or fit parametric."
         )
-        lines = self._lines(found, times, range(len(self.data.causes)))
-        return [*super().panels(), Panel("Each cause's hazard", "Time", "Hazard", lines)]
+    return StepwiseProblem(data, layout, covariates)
 
 
-def choose_layout(data: Lifetimes, options: Mapping[str, Any]) -> tuple[Layout, list[str]]:
+def choose_layout(
+    data: Lifetimes, options: Mapping[str, Any], covariates: Covariates | None = None
+) -> tuple[Layout, list[str]]:
     """The model that the options describe, with a note on any cuts chosen from the data."""
     data.require_failures()
     given, masking = options.get("cuts"), options.get("masking", "free")
@@ -99,13 +85,17 @@ def choose_layout(data: Lifetimes, options: Mapping[str, Any]) -> tuple[Layout, 
 
     def score(cuts: CutsByCause) -> tuple[float, int]:
         layout = build(cuts)
-        return Landscape(layout.problem(*tally(data, layout.edges))).estimate.loglik, layout.free
+        try:
+            return Landscape(problem_of(data, layout, covariates)).estimate.loglik, layout.free
+        except InputError:  # late entry may leave an interval with nobody at risk
+            return -np.inf, layout.free
 
+    rough = data if data.upper is None else replace(data, time=data.middle, upper=None)
     if given is None:
-        cuts, how = cuts_by_cause(choose.default_cuts(data), data.causes), "from the failure times"
+        cuts, how = cuts_by_cause(choose.default_cuts(rough), data.causes), "from the failure times"
     elif isinstance(given, str):
         separate = not proportional and masking != "by-interval"
-        cuts = choose.select_cuts(data, given, options.get("candidates"), separate, score)
+        cuts = choose.select_cuts(rough, given, options.get("candidates"), separate, score)
         how = f"by {given.upper()}, which the standard errors do not allow for"
     else:
         return build(cuts_by_cause(given, data.causes)), []
@@ -130,29 +120,86 @@ def solve(problems: Sequence[PiecewiseProblem], options: Mapping[str, Any]) -> l
     return [Landscape(problem, point) for problem, point in zip(problems, points)]
 
 
+def _solve_rows(problem: StepwiseProblem, options: Mapping[str, Any]) -> Landscape:
+    start, point = options.get("start", "flat"), None
+    first = problem.counts.start(None if start == "flat" else start)
+    if options.get("solver", "global") == "em":
+        point = em.iterate(problem, problem.widened(first), options.get("iterations", 10_000))[0]
+    elif "start" in options:
+        problem.counts.extra_starts.append(first)
+    if unused := {"tolerance", *["iterations"] * (point is None)} & set(options):
+        raise InputError(f"{listing(sorted(unused))}: this solver does not use it. Remove it.")
+    landscape = Landscape(problem, point)
+    for cause, terms in problem.endless(landscape.summit.theta).items():
+        raise no_finite_estimate(
+            [f"coef[{cause},{t}]" for t in terms], cause * (problem.causes > 1)
+        )
+    if names := problem.boundless(landscape.summit.theta):
+        raise InputError(
+            f"No finite estimate exists for {listing(names)}: no unit is known to outlive any of "
+            "that interval. Remove a cut, so that it joins its neighbour."
+        )
+    return landscape
+
+
+def _solve_one(
+    data: Lifetimes, layout: Layout, effects: Effects, options: Mapping[str, Any]
+) -> Landscape:
+    problem = problem_of(data, layout, effects.of(data))
+    if isinstance(problem, StepwiseProblem):
+        return _solve_rows(problem, options)
+    return solve([problem], options)[0]
+
+
 def _assemble(
-    data: Lifetimes,
+    effects: Effects,
     layout: Layout,
     landscape: Landscape,
     notes: list[str],
     options: Mapping[str, Any],
 ) -> Fit:
     def refit(sample: Lifetimes) -> Landscape:
-        return solve([layout.problem(*tally(sample, layout.edges))], options)[0]
+        return _solve_one(sample, layout, effects, options)
 
-    result = PiecewiseResult(Uncertainty(landscape, data, refit, options), data)
+    data = effects.data
+    result = PiecewiseResult(Uncertainty(landscape, data, refit, options), data, effects.design)
     result.layout = layout
     shared = len(set(layout.cuts)) == 1
     details: dict[str, Any] = {
         "cuts": list(layout.cuts[0]) if shared else dict(zip(data.causes, map(list, layout.cuts))),
         "masking": layout.masking,
+        **effects.details,
     }
     if options.get("test"):
+        if isinstance(landscape.problem, StepwiseProblem):
+            raise InputError("--test needs exact times and no covariates. Compare the fits by AIC.")
         data.require_whole("A test's bootstrap")
         counts = tally(data, layout.edges)
         details["tests"] = [ratio_test(layout, *counts, test, options) for test in options["test"]]
-    extra = result.at(options.get("at", ()))
-    return likelihood_fit("piecewise", result, (*data.notes, *notes), extra, details)
+    extra, more = result.asked(options)
+    return likelihood_fit("piecewise", result, (*data.notes, *notes, *more), extra, details)
+
+
+def _fit(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
+    effects = Effects(data, options)
+    if effects.effect == "aft":
+        raise InputError("Step hazards have no aft form. Use --effect ph, or fit parametric.")
+    layout, notes = choose_layout(data, options, effects.of(data))
+    return _assemble(effects, layout, _solve_one(data, layout, effects, options), notes, options)
+
+
+def _fit_all(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
+    return fit_groups(data, options, _fit, isinstance(options.get("cuts"), Mapping))
+
+
+def _read(data: Data, options: Mapping[str, Any]) -> Lifetimes:
+    return read_model(data, options, causes=None, partial=True)
+
+
+@checked
+def fit_piecewise(data: Data, **options: Unpack[PiecewiseOptions]) -> Fit:
+    """Competing risks with masked causes and piecewise-constant hazards (Michaud 2005, 5.4)."""
+    return _fit_all(_read(data, options), options)
 
 
 def fit_batch(
@@ -163,26 +210,20 @@ def fit_batch(
     groups = defaultdict(list)
     for place, sample in enumerate(samples):
         try:
-            data = read_lifetimes(sample, options).occupied()
+            data = _read(sample, options)
+            if data.upper is not None or {"by", "covariates", "effect"} & set(options):
+                fits[place] = _fit_all(data, {**options, **seeds[place]})
+                continue
             layout, notes = choose_layout(data, options)
             problem = layout.problem(*tally(data, layout.edges))
-            groups[layout].append((place, data, notes, problem))
+            groups[layout].append((place, Effects(data, options), notes, problem))
         except InputError as error:
             fits[place] = error
     for layout, members in groups.items():
         landscapes = solve([problem for *_, problem in members], options)
-        for (place, data, notes, _), landscape in zip(members, landscapes):
-            fits[place] = _assemble(data, layout, landscape, notes, {**options, **seeds[place]})
+        for (place, effects, notes, _), landscape in zip(members, landscapes):
+            fits[place] = _assemble(effects, layout, landscape, notes, {**options, **seeds[place]})
     return fits
-
-
-@checked
-def fit_piecewise(data: Data, **options: Unpack[PiecewiseOptions]) -> Fit:
-    """Competing risks with masked causes and piecewise-constant hazards (Michaud 2005, 5.4)."""
-    (fit,) = fit_batch([data], options, [{}])
-    if isinstance(fit, InputError):
-        raise fit
-    return fit
 
 
 fit_piecewise.batch = fit_batch  # type: ignore[attr-defined]

@@ -66,7 +66,6 @@ class Response:
         """
         if (data.time < 0).any() or re.match(r"(?i)log|ln[\W_t]|lg[\W_]", self.column):
             return None
-        exact = data.failed if data.upper is None else data.failed & np.isnan(data.upper)
         with np.errstate(all="ignore"):
-            found = np.where(exact, np.log(self._slope(data.time)), 0)
+            found = np.where(data.exact, np.log(self._slope(data.time)), 0)
         return found if np.isfinite(found).all() else None

@@ -71,7 +71,10 @@ def _of_fit(fit: Any, diagnose: bool) -> tuple[Layout, Floats]:
     names, *columns = fit._estimates
     indicators = fit._result.indicators() if diagnose else {}
     extra = {f"diagnosis[{name}]": (value, np.nan) for name, value in indicators.items()}
-    extra |= {f"test[{t['test']}]": (t["statistic"], t["p"]) for t in fit._details.get("tests", ())}
+    extra |= {
+        f"test[{','.join(t[k] for k in ('group', 'test') if k in t)}]": (t["statistic"], t["p"])
+        for t in fit._details.get("tests", ())
+    }
     size = len(names) + len(extra)
     row = np.full(len(COLUMNS) * size + len(WHOLE), np.nan)
     values = row[: len(COLUMNS) * size].reshape(len(COLUMNS), size)

@@ -1,0 +1,140 @@
+"""`by`: fit each group apart, and show the fits as one."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from simem.data.covariates import group_rows
+from simem.data.lifetimes import Lifetimes, whole
+from simem.errors import InputError, at
+from simem.inference.diagnosis import Diagnosis
+from simem.inference.estimates import Estimates
+from simem.results.fit import Fit
+from simem.results.plotting import Panel
+from simem.results.result import Result
+
+MAX_GROUPS = 1000
+_TOTALS = ("units", "free_parameters", "aic", "bic")
+
+
+def named(name: str, group: str) -> str:
+    """The group comes first among the subscripts."""
+    stem, bracket, rest = name.partition("[")
+    return f"{stem}[{group},{rest}" if bracket else f"{stem}[{group}]"
+
+
+class GroupedResult(Result):
+    def __init__(self, fits: Mapping[str, Fit]) -> None:
+        self.fits = fits
+
+    def __getattr__(self, name: str) -> Callable[..., pd.DataFrame]:
+        """Any table that the model has, with a column for the group."""
+        if name.startswith("_") or name == "fits":
+            raise AttributeError(name)
+        methods = {group: getattr(fit._result, name) for group, fit in self.fits.items()}
+
+        def table(*arguments: Any) -> pd.DataFrame:
+            frames = [method(*arguments) for method in methods.values()]
+            for group, frame in zip(methods, frames):
+                frame.insert(0, "by" if "group" in frame else "group", group)
+            return pd.concat(frames, ignore_index=True)
+
+        return table
+
+    def diagnosis(self) -> Diagnosis:
+        each = {group: fit.diagnosis for group, fit in self.fits.items()}
+
+        def listed(field: str) -> list[str]:
+            return [named(n, group) for group, found in each.items() for n in found[field]]
+
+        def keyed(field: str) -> dict[str, Any]:
+            return {named(n, g): v for g, found in each.items() for n, v in found[field].items()}
+
+        def most(field: str) -> float | None:
+            return max((d[field] for d in each.values() if d[field] is not None), default=None)
+
+        return Diagnosis(
+            " ".join(f"In {group}: {found.message}" for group, found in each.items()),
+            any(found.ridge for found in each.values()),
+            listed("boundary"),
+            [{"group": g, **maximum} for g, found in each.items() for maximum in found.maxima],
+            listed("unidentified"),
+            keyed("ranges"),
+            most("em_rate"),
+            most("missing_information"),
+            keyed("missing_by_parameter"),
+            all(found.optimal for found in each.values()),
+        )
+
+    def indicators(self) -> Mapping[str, float]:
+        each = {group: fit._result.indicators() for group, fit in self.fits.items()}
+        return {f"{group},{name}": v for group, own in each.items() for name, v in own.items()}
+
+    def panels(self) -> list[Panel]:
+        each = {group: fit._result.panels() for group, fit in list(self.fits.items())[:12]}
+        return [replace(p, title=f"{group}: {p.title}") for group, own in each.items() for p in own]
+
+
+def _details(fits: Mapping[str, Fit], by: str) -> dict[str, Any]:
+    each, found = {group: fit.details for group, fit in fits.items()}, dict[str, Any](by=by)
+    for key in dict.fromkeys(key for own in each.values() for key in own):
+        values = {group: own[key] for group, own in each.items() if key in own}
+        first = next(iter(values.values()))
+        if key in _TOTALS:
+            found[key] = whole(sum(values.values()))
+        elif isinstance(first, list) and first and isinstance(first[0], Mapping):
+            found[key] = [{"group": g, **row} for g, rows in values.items() for row in rows]
+        else:
+            found[key] = first if all(value == first for value in values.values()) else values
+    if "bic" in found:
+        found["bic"] = found["aic"] + (math.log(found["units"]) - 2) * found["free_parameters"]
+    found["groups"] = [
+        {
+            "group": group,
+            **{key: fit.data[key] for key in ("units", "failures")},
+            "loglik": fit.loglik,
+        }
+        for group, fit in fits.items()
+    ]
+    return found
+
+
+def fit_groups(
+    data: Lifetimes,
+    options: Mapping[str, Any],
+    fit: Callable[[Lifetimes, Mapping[str, Any]], Fit],
+    keep_causes: bool = False,
+) -> Fit:
+    """Each group is fitted as if its rows were the whole file, but for options that name causes."""
+    if not (by := options.get("by")):
+        return fit(data, options)
+    rows, fits = group_rows(data.extra[by]), {}
+    if len(rows) > MAX_GROUPS:
+        raise InputError(f"'{by}' has over {MAX_GROUPS} values. Group them more coarsely.")
+    for group, which in rows.items():
+        with at(f"Where {by} is {group}"):
+            part = data.take(which).narrowed(keep_causes or "causes" in options)
+            part = replace(part, notes=(), extra={k: v for k, v in part.extra.items() if k != by})
+            fits[group] = fit(part, options)
+    parts = [
+        own._estimates._replace(names=[named(name, group) for name in own._estimates.names])
+        for group, own in fits.items()
+    ]
+    logliks = [own.loglik for own in fits.values() if own.loglik is not None]
+    return Fit(
+        next(iter(fits.values())).model,
+        sum(logliks) if logliks else None,
+        all(own.converged for own in fits.values()),
+        sum(own.iterations for own in fits.values()),
+        (
+            *data.notes,
+            *(f"In {group}: {note}" for group, own in fits.items() for note in own.notes),
+        ),
+        Estimates.joined(parts),
+        GroupedResult(fits),
+        data,
+        _details(fits, by),
+    )

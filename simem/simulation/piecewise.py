@@ -1,0 +1,99 @@
+"""Causes with piecewise-constant hazards."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from simem.arrays import Floats, Ints
+from simem.likelihood.counts.layout import cuts_by_cause
+from simem.likelihood.incidence import step_incidence
+from simem.options import Cuts, NonNegative
+from simem.simulation.masked import CausesGenerator, draw_category
+from simem.text import split_name
+
+
+class PiecewiseGenerator(CausesGenerator):
+    """`hazards` has a row a cause, with a value for each of that cause's intervals."""
+
+    cuts: Cuts | Mapping[str, Cuts] = ()
+    hazards: Sequence[Sequence[NonNegative]]
+    effect: Literal["ph"] = "ph"
+
+    @property
+    def n_causes(self) -> int:
+        return len(self.hazards)
+
+    @cached_property
+    def steps(self) -> tuple[Floats, Floats]:
+        """The edges that all causes' cuts make together, and the hazards between them."""
+        cuts = cuts_by_cause(self.cuts, self.causes)
+        edges = np.array([0.0, *sorted({cut for own in cuts for cut in own})])
+        for cause, row, own in zip(self.causes, self.hazards, cuts):
+            if len(row) != len(own) + 1:
+                raise ValueError(
+                    f"hazards: cause {cause} needs {len(own) + 1} values, one an interval"
+                )
+        rows = [
+            np.array(row)[np.searchsorted(own, edges, "right")]
+            for row, own in zip(self.hazards, cuts)
+        ]
+        return edges, np.array(rows)
+
+    @model_validator(mode="after")
+    def _check_hazards(self) -> Self:
+        if not self.steps[1][:, -1].any() and (self.censoring is None or self.censoring.share == 0):
+            raise ValueError(
+                "hazards: some units never fail; add censoring or a last hazard above 0"
+            )
+        return self
+
+    @cached_property
+    def _inverse(self) -> tuple[Floats, Floats, Floats]:
+        edges, hazards = self.steps
+        total = hazards.sum(axis=0).clip(1e-300)
+        reached = np.append(0, np.cumsum(total[:-1] * np.diff(edges)))
+        return reached, total, np.cumsum(hazards / total, axis=0)[:-1]
+
+    def failures(self, rng: np.random.Generator, factors: Floats | None) -> tuple[Floats, Ints]:
+        if factors is not None:
+            edges, hazards = self.steps[0], self.steps[1].clip(1e-300)
+            targets, lives = rng.standard_exponential(factors.shape) / factors, []
+            for row, target in zip(hazards, targets):
+                reached = np.append(0, np.cumsum(row[:-1] * np.diff(edges)))
+                step = reached.searchsorted(target, "right") - 1
+                lives.append(edges[step] + (target - reached[step]) / row[step])
+            return np.min(lives, axis=0), np.argmin(lives, axis=0)
+        reached, total, thresholds = self._inverse
+        target = rng.standard_exponential(self.n)
+        interval = reached.searchsorted(target, "right") - 1
+        life = self.steps[0][interval] + (target - reached[interval]) / total[interval]
+        return life, draw_category(thresholds[:, interval], rng)
+
+    def survival(self, times: Floats) -> Floats:
+        return np.exp(-step_incidence(*self.steps, times)[0].sum(axis=0))
+
+    def cause_survival(self, times: Floats) -> Floats:
+        return np.exp(-step_incidence(*self.steps, times)[0])
+
+    def incidence(self, times: Floats) -> Floats:
+        return step_incidence(*self.steps, times)[1]
+
+    def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
+        """A hazard has a true value only if it is constant over the method's interval."""
+        (quantity, subscripts), (edges, hazards) = split_name(name), self.steps
+        adjusted = not self.covariates or "covariates" in options
+        if not (subscripts and subscripts[0] in self.causes and adjusted):
+            return super().truth(name, options)
+        row = hazards[int(subscripts[0]) - 1]
+        if quantity == "weight":
+            values = row / hazards.sum(axis=0).clip(1e-300)
+        elif quantity == "hazard" and not isinstance(options.get("cuts", ""), str):
+            own = [0, *cuts_by_cause(options["cuts"], self.causes)[int(subscripts[0]) - 1], np.inf]
+            start, stop = own[int(subscripts[1]) - 1 :][:2]
+            values = row[(edges < stop) & (np.append(edges[1:], np.inf) > start)]
+        else:
+            return super().truth(name, options)
+        return float(values[0]) if np.allclose(values, values[0], rtol=1e-12, atol=0) else None
