@@ -7,12 +7,13 @@ from pydantic import BeforeValidator, Field
 
 from simem.errors import InputError
 from simem.families.base import Family
+from simem.families.loglogistic import Loglogistic
 from simem.families.lognormal import Lognormal
 from simem.families.weibull import Exponential, Weibull
 from simem.options import as_list
 
 FAMILIES: dict[str, type[Family]] = {
-    family.name: family for family in (Exponential, Weibull, Lognormal)
+    family.name: family for family in (Exponential, Weibull, Lognormal, Loglogistic)
 }
 
 if TYPE_CHECKING:
