@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import pickle
+import re
 import sys
 import tempfile
 import types
@@ -16,6 +17,7 @@ import numba
 import platformdirs
 import psutil
 from numba.core import caching, codegen, compiler, event
+from numba.cpython import slicing
 
 F = TypeVar("F", bound=Callable[..., Any])
 _SHARED = ("nfs", "lustre", "gpfs", "beegfs", "ceph", "cifs", "smb", "panfs", "afs", "fuse", "weka")
@@ -87,8 +89,9 @@ def _cache_folder() -> str:
         root / name for name in ("families", "likelihood", "optimise", "inference", "models")
     ]
     digest = hashlib.blake2b(digest_size=8)
+    digest.update(Path(__file__).read_bytes())
     for path in sorted(path for folder in folders for path in folder.rglob("*.py")):
-        if b"@kernel" in (source := path.read_bytes()) or b"@intrinsic" in source:
+        if re.search(rb"@kernel|@intrinsic|Family\b", source := path.read_bytes()):
             digest.update(source)
     return str(cache_root() / digest.hexdigest())
 
@@ -127,6 +130,11 @@ class _Unbuilt(codegen.JITCodeLibrary):
     numba would otherwise do both for each helper, and again for each helper that calls it.
     """
 
+    def create_ir_module(self, name: str) -> Any:
+        module = super().create_ir_module(name)
+        module.counts_up = True
+        return module
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -145,6 +153,15 @@ class _Unbuilt(codegen.JITCodeLibrary):
         return 0
 
 
+def _fix_index(builder: Any, index: Any, size: Any, usual: Any = slicing.fix_index) -> Any:
+    """Testing each index for being negative costs a third of a row's time. Only our helpers go
+    without the test: all other code that numba compiles keeps it."""
+    return index if getattr(builder.module, "counts_up", False) else usual(builder, index, size)
+
+
+slicing.fix_index = _fix_index
+
+
 class _PartCompiler(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
@@ -152,7 +169,10 @@ class _PartCompiler(compiler.Compiler):
 
 
 def kernel_part(function: F, inline: bool = False) -> F:
-    """Compile a helper that allocates nothing, so needs no reference counts on its arrays."""
+    """Compile a helper that allocates nothing, so needs no reference counts on its arrays.
+
+    It may use no negative index.
+    """
     settings = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(
         F,

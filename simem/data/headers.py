@@ -56,8 +56,13 @@ def split_given(given: Iterable[str], known: Collection[str]) -> list[str]:
     ]
 
 
+@functools.lru_cache(maxsize=64)
+def _keys(names: tuple[str, ...]) -> list[str]:
+    return [header_key(name) for name in names]
+
+
 def find_header(table: Table, names: Sequence[str], taken: Collection[int] = ()) -> int | None:
-    keys = [header_key(name) for name in table.names]
+    keys = _keys(tuple(table.names))
     for name in names:
         if (wanted := header_key(name)) not in keys:
             continue

@@ -18,7 +18,7 @@ from simem.data.files import open_table
 from simem.data.frames import from_frame
 from simem.data.headers import CLOCKS, HEADERS, find_column, flag, header_key, split_given
 from simem.data.indicators import find_indicators
-from simem.data.lifetimes import Lifetimes, Source
+from simem.data.lifetimes import UNRESOLVED, Lifetimes, Source
 from simem.data.roles import Roles
 from simem.data.table import Table
 from simem.data.values import flags, numbers
@@ -110,11 +110,12 @@ def read_lifetimes(
             name: read_covariate(table, index, options.get("decimal"), name in labels)
             for name, index in carried.items()
         }
-        notes = [note for name in columns for note in missing_looking(name, columns[name])]
-        assert data.source is not None
-        used = {table.names[index] for index in (*carried.values(), *_indices(table, reserved))}
-        source = replace(data.source, unused=[n for n in data.source.unused if n not in used])
-        data = replace(data, extra=columns, notes=(*data.notes, *notes), source=source)
+        if columns or reserved:
+            notes = [note for name in columns for note in missing_looking(name, columns[name])]
+            assert data.source is not None
+            used = {table.names[index] for index in (*carried.values(), *_indices(table, reserved))}
+            source = replace(data.source, unused=[n for n in data.source.unused if n not in used])
+            data = replace(data, extra=columns, notes=(*data.notes, *notes), source=source)
     if not partial:
         refuse_partial(data, "This model")
     return data
@@ -159,8 +160,10 @@ def _read(roles: Roles, options: Mapping[str, Any], causes: bool | None, signed:
     failed = events.which_failed(roles, options, findings, column, ending)
     time, entry, upper = times.settle_ages(roles, ages, failed, signed)
     count = _counts(table, of.get("count"), options.get("decimal"))
-    data = Lifetimes.single_cause(time, failed)
-    data = replace(data, count=count, rows=table.rows, entry=entry, upper=upper)
+    unresolved, lone = np.full(len(time), UNRESOLVED), (("1",), ((0,),))
+    data = Lifetimes(
+        time, failed - 1, unresolved, count, *lone, table.rows, entry=entry, upper=upper
+    )
     notes = [*table.notes, *[WEIGHTS] * ("count" in of and data.weighted)]
     if "event" in roles.chosen and header_key(table.names[of["event"]]) in HEADERS["censored"]:
         name = table.names[of["event"]]
@@ -168,7 +171,7 @@ def _read(roles: Roles, options: Mapping[str, Any], causes: bool | None, signed:
             f"1 in '{name}' was read as failed, as asked. If it means censored, the fit is "
             f"backwards: give {flag('column', f'censored={name}')} instead."
         )
-    data = replace(data, notes=tuple(notes))
+    data = replace(data, notes=tuple(notes)) if notes else data
     if findings is None and causes:
         raise InputError(
             f"There is no 'cause' column among: {listing(table.names, 12)}. "

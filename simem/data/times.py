@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simem.arrays import Bools, Floats
+from simem.arrays import Bools, Floats, Ints
 from simem.data import dates, words
 from simem.data.headers import flag
 from simem.data.roles import Roles
@@ -63,8 +63,9 @@ def read_ages(roles: Roles, options: Mapping[str, Any]) -> Ages:
     for each in (role, "entry", "upper"):
         if each in of and each not in found:
             found[each] = numbers(table, of[each], options.get("decimal"))
-    in_days = (
-        found.get("in_days") or dates.durations(table.take(np.arange(1)), of[role]) is not None
+    in_days = found.get("in_days") or (
+        table.columns[of[role]].dtype.kind not in "iuf"
+        and dates.durations(table.take(np.arange(1)), of[role]) is not None
     )
     return Ages(found[role], found.get("entry"), found.get("upper"), of[role], in_days)
 
@@ -84,14 +85,19 @@ def ending_from_limits(roles: Roles, ages: Ages, all_failed: bool) -> Bools | No
     return ~(np.isinf(ages.upper) | (blank & ("lower" in roles.of)))
 
 
+def near_ties(ordered: Floats) -> Ints:
+    """The places among sorted times whose next time differs only by rounding error."""
+    gaps = ordered[1:] - ordered[:-1]
+    close = np.flatnonzero(gaps <= TIE * np.abs(ordered[1:]))
+    close = close[gaps[close] > 0]
+    # Two whole numbers, such as seconds since an epoch, are apart however large they are.
+    return close[(ordered[close] % 1 != 0) | (ordered[close + 1] % 1 != 0)] if len(close) else close
+
+
 def tie(*columns: Floats) -> None:
     """In place, give times that differ only by rounding error the smallest of their values."""
-    ordered = np.sort(np.concatenate(columns) if len(columns) > 1 else columns[0])
-    ordered = ordered[: ordered.searchsorted(np.inf)]
-    gaps = ordered[1:] - ordered[:-1]
-    close = np.flatnonzero((gaps > 0) & (gaps <= TIE * np.abs(ordered[1:])))
-    # Two whole numbers, such as seconds since an epoch, are apart however large they are.
-    close = close[(ordered[close] % 1 != 0) | (ordered[close + 1] % 1 != 0)]
+    ordered = np.sort(np.concatenate(columns))
+    close = near_ties(ordered[: ordered.searchsorted(np.inf)])
     if not len(close):
         return
     lower, upper = ordered[close], ordered[close + 1]
@@ -134,7 +140,8 @@ def settle_ages(
         table.refuse(np.isinf(time), column, advice)
         advice = "the time is negative. Measure it from the start of life."
         table.refuse((time < 0) & (not signed), column, advice)
-    tie(*(values for values in (time, entry, upper) if values is not None))
+    if entry is not None or upper is not None:  # a lone column is tied where it is sorted anyway
+        tie(*(values for values in (time, entry, upper) if values is not None))
     if upper is not None:
         at = of.get("upper", column)
         problem = "the upper limit lies before the time. Correct one of the two"

@@ -1,6 +1,6 @@
 """What a lifetime family is: a location and a spread of log time, and one standard curve."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 #: Log survival, then log hazard, of the standardised log time z, each with two derivatives.
 Standard = tuple[float, float, float, float, float, float]
@@ -32,6 +32,9 @@ class Family:
     def standard(z: float) -> Standard:
         """Compiled with numba, so it may use only `math`."""
         raise NotImplementedError
+
+    #: The log density and its two derivatives, if that is much quicker than `standard`.
+    density: ClassVar[Any] = None
 
     @classmethod
     def has_spread(cls) -> bool:

@@ -2,31 +2,42 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from simem.arrays import Floats
 from simem.compiled import kernel, kernel_inline, kernel_part
-from simem.families.base import Standard
 from simem.families.catalogue import FAMILIES
 
-_CURVES = list(dict.fromkeys(family.standard for family in FAMILIES.values()))
+_CURVES = {family.standard: family.density for family in FAMILIES.values()}
 #: The number by which a kernel knows each family's curve.
-CODES = {name: _CURVES.index(family.standard) for name, family in FAMILIES.items()}
+CODES = {name: list(_CURVES).index(family.standard) for name, family in FAMILIES.items()}
 
 
-def _choice(code: int) -> Callable[[int, float], Standard]:
+def _choice(functions: Sequence[Any], code: int = 0) -> Any:
     """A chain of tests from this code on, which the compiler flattens."""
-    own: Any = kernel_inline(_CURVES[code])
-    if code == len(_CURVES) - 1:
+    own = functions[code]
+    if code == len(functions) - 1:
         return kernel_inline(lambda _, z: own(z))
-    rest = _choice(code + 1)
+    rest = _choice(functions, code + 1)
     return kernel_inline(lambda chosen, z: own(z) if chosen == code else rest(chosen, z))
 
 
-standard = _choice(0)
+def _density_from(curve: Any) -> Any:
+    def found(z: float) -> tuple[float, float, float]:
+        s0, s1, s2, h0, h1, h2 = curve(z)
+        return s0 + h0, s1 + h1, s2 + h2
+
+    return found
+
+
+_COMPILED = [kernel_inline(curve) for curve in _CURVES]
+standard = _choice(_COMPILED)
+density = _choice(
+    [kernel_inline(own or _density_from(c)) for c, own in zip(_COMPILED, _CURVES.values())]
+)
 
 
 @kernel_part

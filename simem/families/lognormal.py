@@ -12,6 +12,10 @@ class Lognormal(Family):
     parameters = (Parameter("mu", "location", 0), Parameter("sigma", "spread", 1))
 
     @staticmethod
+    def density(z: float) -> tuple[float, float, float]:
+        return -0.5 * z * z - LOG_ROOT_2PI, -z, -1.0
+
+    @staticmethod
     def standard(z: float) -> Standard:
         density = -0.5 * z * z - LOG_ROOT_2PI
         if z < 8.0:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -114,7 +115,7 @@ def draw(panels: Sequence[Panel]) -> "Figure":
             _log_axis(axis)
         if panel.y_ticks:
             axis.set_yticks(panel.y_ticks[0], [*map(plotted, panel.y_ticks[1])])
-        axis.set_title(plotted(panel.title), fontsize=10)
+        axis.set_title(textwrap.fill(plotted(panel.title), 44), fontsize=10)
         axis.set(xlabel=plotted(panel.x_label), ylabel=plotted(panel.y_label), ylim=panel.y_range)
         if rows:
             below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}

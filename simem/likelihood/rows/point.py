@@ -15,7 +15,7 @@ import numpy as np
 
 from simem.arrays import Bools, Floats, Ints
 from simem.compiled import kernel_inline
-from simem.families.curves import standard
+from simem.families.curves import density, standard
 
 #: What is known of each part at the current row.
 PART = np.dtype(
@@ -86,6 +86,10 @@ def weigh(
                 (location + part.shift, 0.0) if model.accelerated else (location, part.shift)
             )
         part.z = (x - location) * part.inverse
+        if slots is None and failed:  # a lone part, whose terms move it, needs only its density
+            part.own, part.own_slope, part.own_bend = density(model.family[j], part.z)
+            part.alive_slope = part.alive_bend = 0.0
+            return part.own - theta[2 * j + 1], 1.0, 1
         s0, s1, s2, h0, h1, h2 = standard(model.family[j], part.z)
         if terms is not None and not model.accelerated:
             risk = math.exp(min(boost, 300.0))

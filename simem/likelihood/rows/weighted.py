@@ -4,7 +4,7 @@ import math
 
 from simem.arrays import Bools, Floats, Ints
 from simem.compiled import kernel, kernel_part
-from simem.families.curves import CODES, standard
+from simem.families.curves import CODES, density, standard
 from simem.optimise.blocks import normalise
 from simem.optimise.step import Space
 
@@ -60,13 +60,17 @@ def _any_family(
         value = g0 = g1 = h00 = h01 = h11 = total = 0.0
         for i in range(len(x)):
             y = x[i] - mean
-            s0, s1, s2, own, own_slope, own_bend = standard(family, precision * y - shift)
-            total += events[i]
-            value += risk[i] * s0 + events[i] * own
-            first, second = (
-                risk[i] * s1 + events[i] * own_slope,
-                -risk[i] * s2 - events[i] * own_bend,
-            )
+            z, censored = precision * y - shift, risk[i] - events[i]
+            own, own_slope, own_bend = density(family, z)
+            value, total = value + events[i] * own, total + events[i]
+            first, second = events[i] * own_slope, -events[i] * own_bend
+            if censored > 0.0:
+                s0, s1, s2 = standard(family, z)[:3]
+                value, first, second = (
+                    value + censored * s0,
+                    first + censored * s1,
+                    second - censored * s2,
+                )
             g0, g1 = g0 - first, g1 + first * y
             h00, h01, h11 = h00 + second, h01 - second * y, h11 + second * y * y
         value += total * math.log(precision)

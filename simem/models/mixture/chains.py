@@ -9,6 +9,7 @@ import pandas as pd
 
 from simem.arrays import Floats
 from simem.data.lifetimes import Lifetimes
+from simem.data.times import tie
 from simem.errors import InputError
 from simem.models.nonparametric.steps import risk_sets
 from simem.models.nonparametric.turnbull import Turnbull
@@ -31,6 +32,7 @@ def single_units(data: Lifetimes) -> Lifetimes:
     data.require_whole("Stochastic EM")
     if data.units > MAX_UNITS:
         raise InputError(f"Stochastic EM is limited to {MAX_UNITS:,} units. Fit a mixture by EM.")
+    tie((data := replace(data, time=data.time.copy())).time)
     order = np.lexsort((~data.failed, data.time))
     units = data.take(np.repeat(order, data.count[order].astype(np.int64)))
     return replace(units, count=np.ones(len(units.time)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from simem.arrays import ROUNDING, Floats, Ints
 from simem.data.lifetimes import Lifetimes
+from simem.data.times import near_ties
 
 
 class RiskSets:
@@ -32,6 +33,7 @@ class RiskSets:
         time = time[order]
         first = np.empty(len(time), dtype=bool)
         first[:1], first[1:] = True, time[1:] != time[:-1]
+        first[near_ties(time) + 1] = False
         self.time = time[first]
         size = len(self.time)
         cell = (state + 1)[order] * size + (np.cumsum(first) - 1)
