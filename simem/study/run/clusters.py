@@ -49,6 +49,7 @@ def local(workers: int) -> Iterator[Connection]:
         multiprocessing.set_forkserver_preload(["distributed", "pandas", "numba"])
         multiprocessing.forkserver.ensure_running()
     import dask
+    from distributed import Client, LocalCluster, Security
 
     settings = {
         "distributed.worker.profile.enabled": False,
@@ -59,8 +60,6 @@ def local(workers: int) -> Iterator[Connection]:
         else "spawn",
     }
     with dask.config.set(settings):
-        from distributed import Client, LocalCluster, Security
-
         with (
             LocalCluster(
                 n_workers=workers,
