@@ -7,8 +7,8 @@ import sys
 from simem.study.processes import ONE_THREAD
 
 SPEED = ("piecewise", "mixtures", "classical", "pipeline", "waiting")
-#: The last three take ten minutes or more each, so they run only when named.
-GROUPS = (*SPEED, "scale", "search", "accuracy")
+#: The others take ten minutes or more each, so they run only when named.
+GROUPS = (*SPEED, "scale", "search", "searches", "accuracy")
 
 if __name__ == "__main__":
     os.environ.update(ONE_THREAD)

@@ -87,7 +87,20 @@ class ParametricProblem(PartsProblem):
         most = 1 if not self.any_open else 4 if self.symmetric else 24
         failures = np.sort(rows.x[rows.failed])
         column = rows.kind + len(self.alone) * (rows.x < failures[len(failures) // 2])
-        return _sharings(tuple(self.names), self.masks.groups, most).take(column, axis=2)
+        found = _sharings(tuple(self.names), self.masks.groups, most).take(column, axis=2)
+        # A cause with few failures of its own has narrow maxima: where it takes no others, or
+        # only the latest.
+        allowed, more = self.alone >= 0, []
+        own = allowed & (allowed.sum(axis=1, keepdims=True) == 1)
+        counts = np.bincount(rows.kind, rows.weight, len(own)) @ own
+        for j in np.flatnonzero(counts < 8).tolist() if most > 1 else ():
+            could = rows.x[allowed[rows.kind, j]]
+            latest = np.sort(could)[::-1][[1, 2, 4]] if counts[j] < 3 and len(could) > 4 else ()
+            for first in [np.inf] * bool(counts[j]) + [*latest]:
+                more.append(shares := found[0].copy())
+                shares[j] *= np.where(own[rows.kind, j] | (rows.x >= first), 1, 1e-30)
+                shares /= shares.sum(axis=0).clip(1e-300)
+        return np.vstack([found, more]) if more else found
 
     def remarks(self, theta: Floats) -> list[str]:
         gone = [name for name, lost in zip(self.names, self.vanished(theta)) if lost]

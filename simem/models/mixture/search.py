@@ -10,6 +10,7 @@ from simem.data.lifetimes import Lifetimes
 from simem.families.curves import log_median
 from simem.likelihood.rows.kernels import Sample
 from simem.likelihood.rows.parts import Labels, PartsProblem
+from simem.models.mixture.spare import relocated
 from simem.optimise.problem import Climbs, Derivatives
 from simem.optimise.quantities import PROBABILITY
 from simem.optimise.starts import quasi_random
@@ -77,6 +78,23 @@ class MixtureProblem(PartsProblem):
             for order in list(orders.values())[:6]:
                 yield (weights / weights.sum(axis=0))[np.argsort(order)]
 
+    def search(self) -> Climbs:
+        found, seen = super().search(), set[object]()
+        rough = self if len(self.sample.x) <= 2000 else self.rough()
+        for _ in range(self.parts * (self.parts > 1)):
+            top = self.best(found)
+            starts = relocated(rough, rough.sample, top.theta, seen)
+            if not len(starts):
+                break
+            if rough is not self:
+                more = rough.settle(rough.climb(starts))
+                starts = more.thetas[np.unique(-more.logliks.round(4), return_index=True)[1][:4]]
+            more = self.climb(starts)
+            found = self.settle(Climbs(*map(np.concatenate, zip(found, more))))
+            if self.best(found).loglik < top.loglik + 1e-6:
+                break
+        return found
+
     def medians(self, thetas: Floats) -> Floats:
         """Log medians, a column a component. An empty component comes last."""
         found = [
@@ -107,7 +125,9 @@ class MixtureProblem(PartsProblem):
     def spiked(self, thetas: Floats) -> Bools:
         at = self.at
         narrow = (thetas[:, at.spread] < np.log(0.05 * self.spread)) & ~self.space.frozen[at.spread]
-        return narrow & (thetas[:, at.chance] * self.sample.weight.sum() < 10)
+        for row in np.flatnonzero(narrow.any(axis=1)):
+            narrow[row] &= ~(self.failures(thetas[row]) >= 10)
+        return narrow
 
     def rivals(self) -> Floats:
         """None: other starts lead to the same components under swapped labels."""

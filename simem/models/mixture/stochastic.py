@@ -62,8 +62,27 @@ def _advance(
     return refused
 
 
+def _gentle_split(problem: MixtureProblem, top: Point) -> Floats | None:
+    """Copies of the one-component fit, up to half a spread aside, if the top hardly leads it.
+
+    The highest maximum is then an accident of the sample, and the chain would not leave it.
+    """
+    at, parts = problem.at, problem.parts
+    if parts == 1 or problem.space.frozen[at.spread].any():
+        return None
+    theta = problem.base()
+    one = problem.climb(np.append(np.tile(theta[:2], parts), np.eye(parts)[0]), 2 * parts).point(0)
+    if top.loglik - one.loglik > (1.5 * parts - 1) * math.log(problem.sample.weight.sum()):
+        return None
+    theta[at.location] = one.theta[0] + np.linspace(-0.5, 0.5, parts) * math.exp(one.theta[1])
+    theta[at.spread] = one.theta[1] - 0.08  # which keeps the variance of log life about the same
+    return theta
+
+
 def choose_start(problem: MixtureProblem, top: Point) -> Floats:
     """The highest maximum, unless it owes a small lead to a component of a few failures."""
+    if (split := _gentle_split(problem, top)) is not None:
+        return split
     failures, degenerate = problem.failures(top.theta), problem.idle(top.theta).any()
     degenerate |= problem.collapsed(top.theta).any()
     if not degenerate and failures.min() >= math.sqrt(failures.sum()):
