@@ -25,9 +25,20 @@ def tangent(constraints: Floats, moving: Bools, scale: Floats) -> Floats:
 
 
 def jacobian(
-    function: Callable[[Floats], Floats], theta: Floats, scale: Floats, lower: Floats
+    function: Callable[[Floats], Floats],
+    theta: Floats,
+    scale: Floats,
+    lower: Floats,
+    rough: bool = False,
 ) -> Floats:
     """Differentiate numerically, a column a coordinate, without crossing a bound."""
+    if rough:
+        with np.errstate(all="ignore"):
+            here = function(theta)
+            forward = [
+                (function(theta + move) - here) / move.sum() for move in np.diag(1e-5 * scale)
+            ]
+        return np.nan_to_num(np.array(forward).T, nan=0.0, posinf=0.0, neginf=0.0)
     columns = []
     for index, step in enumerate(1e-5 * scale):
         above, below = theta.copy(), theta.copy()
@@ -55,11 +66,16 @@ class Curvature:
     def dimension(self) -> int:
         return int((self._values > FLAT).sum())
 
+    @cached_property
+    def _root(self) -> Floats:
+        sharp = self._values > FLAT
+        return self.basis @ self._vectors[:, sharp] / np.sqrt(self._values[sharp])
+
     def root(self, information: Floats | None = None) -> Floats:
         """A matrix R for which R R' is the covariance, with the flat directions left out."""
-        sharp = self._vectors[:, self._values > FLAT]
         if information is None:
-            return self.basis @ sharp / np.sqrt(self._values[self._values > FLAT])
+            return self._root
+        sharp = self._vectors[:, self._values > FLAT]
         values, vectors = np.linalg.eigh(sharp.T @ information @ sharp)
         return self.basis @ sharp @ vectors / np.sqrt(np.where(values > 0, values, np.nan))
 

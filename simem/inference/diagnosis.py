@@ -53,7 +53,11 @@ def describe(found: Diagnosis, shortfall: float, remarks: Sequence[str], remedy:
     if gaps:
         parts.append(
             f"The search found {len(gaps) + 1} maxima; the second is lower by {gaps[0]:.3g}"
-            + (", too little to rule it out. Prefer profile intervals." if gaps[0] < CLOSE else ".")
+            + (
+                ", too little to rule it out. A Wald interval would miss it."
+                if gaps[0] < CLOSE
+                else "."
+            )
         )
     if shortfall > 1e-6 and found.optimal:
         parts.append(f"This estimate lies {shortfall:.3g} below the highest one found.")

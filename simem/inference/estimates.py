@@ -18,7 +18,7 @@ class Options(ReadOptions, TypedDict, total=False):
     """How to read the data and how to measure uncertainty. See docs/uncertainty.md."""
 
     se: Literal["louis", "supplemented", "bootstrap", "none"]
-    interval: Literal["wald", "profile", "bootstrap"]
+    interval: Literal["calibrated", "wald", "profile", "bootstrap"]
     level: Level
     draws: Count
     seed: Seed

@@ -13,10 +13,16 @@ from simem.inference import bootstrap
 from simem.inference.curvature import jacobian
 from simem.inference.estimates import Estimates, normal_quantile, wald
 from simem.inference.landscape import Landscape
+from simem.inference.limits import Limits, affordable
 from simem.inference.profile import Profile
 from simem.inference.region import Region
+from simem.optimise.quantities import NON_NEGATIVE, PROBABILITY
 
 Function = Callable[[Floats], Floats]
+TOO_LARGE = (
+    "The model is too large for calibrated intervals, so these are Wald's. They hold where each "
+    "parameter rests on many failures and stage two has many results. --interval profile is slow."
+)
 
 
 class Uncertainty:
@@ -28,13 +34,18 @@ class Uncertainty:
         data: Lifetimes,
         refit: Callable[[Lifetimes], Landscape],
         options: Mapping[str, Any],
+        masked: bool = False,
     ) -> None:
+        """For a `masked` model the default interval is the calibrated one."""
         self.landscape, self.problem, self.data = landscape, landscape.problem, data
-        self.interval = options.get("interval", "wald")
+        usual = masked and options.get("se") not in ("none", "bootstrap")
+        self.interval = options.get("interval", "calibrated" if usual else "wald")
         self.se = options.get("se", "bootstrap" if self.interval == "bootstrap" else "louis")
         self.level = options.get("level", 0.95)
         self.notes: list[str] = []
-        self._regions: dict[bool, Region] = {}
+        self._regions: dict[tuple[bool, float], Region] = {}
+        if self.interval == "calibrated" and not affordable(landscape):
+            self.interval, self.notes = "wald", [TOO_LARGE]
 
         def estimate(sample: Lifetimes) -> Floats:
             point = refit(sample).estimate
@@ -67,8 +78,11 @@ class Uncertainty:
         found = self._assess(
             names, self.problem.report, kind, landscape.slopes, landscape.unidentified
         )
-        if self.interval == "profile":
-            limits = np.array([self._profile(row, found.se[row]) for row in range(len(names))])
+        if self.interval in ("profile", "calibrated"):
+            if self.interval == "calibrated":
+                limits = self._calibrated(found)
+            else:
+                limits = np.array([self._profile(row, found.se[row]) for row in range(len(names))])
             if lost := [names[row] for row in np.flatnonzero(np.isnan(limits).any(axis=1))]:
                 self.notes.append(
                     f"A profile limit was not found for {listing(lost)}. Try --interval bootstrap."
@@ -84,7 +98,53 @@ class Uncertainty:
         theta, lower = landscape.summit.theta, self.problem.space.lower
         slopes = jacobian(function, theta, landscape.curvature.scale, lower)
         undecided = landscape.undecided(slopes, function(theta), [*map(function, landscape.ties)])
-        return self._assess(names, function, kind, slopes, undecided)
+        found = self._assess(names, function, kind, slopes, undecided)
+        if self.interval in ("profile", "calibrated") and len(slopes) and affordable(landscape):
+            lower, upper = self._of(function, slopes, found.estimate, kind)
+            return found._replace(lower=lower, upper=upper)
+        return found
+
+    @cached_property
+    def _limits(self) -> Limits:
+        data, inspected = self.data, None
+        if self.interval == "calibrated":
+            size, resolved = len(data.groups) + 1, data.stage2 >= 0
+            done, left = (
+                np.bincount(data.group + 1, data.count * w, size) for w in (resolved, data.masked)
+            )
+            inspected = done[(done > 0) & (left > 0)].min(initial=np.inf)
+        return Limits(self.landscape, normal_quantile(self.level) ** 2 / 2, inspected)
+
+    def _of(self, function: Function, slopes: Floats, value: Floats, kind: Ints | int) -> Floats:
+        """A value near the end of its range rests on as few failures as its error implies."""
+        variance = np.square(slopes * self._limits.scale).sum(axis=1).clip(1e-300)
+        with np.errstate(all="ignore"):
+            room = np.array([np.where(kind == PROBABILITY, 1 - value, np.inf), value])
+            support = np.where(
+                np.isin(kind, (PROBABILITY, NON_NEGATIVE)), room**2 / variance, np.inf
+            )
+        typical = np.median(self.problem.support(self._limits.top.theta)[1])
+        return self._limits.of(function, slopes, np.fmin(support, max(typical, 3)))
+
+    def _calibrated(self, found: Estimates) -> Floats:
+        problem, limits, (_, kind, coordinate) = self.problem, self._limits, self.problem.quantities
+        with np.errstate(all="ignore"):
+            both = np.sort([problem.report(side) for side in limits.coordinates], axis=0)
+        if (rows := np.flatnonzero(coordinate < 0)).size:
+            slopes, values = self.landscape.slopes[rows], found.estimate[rows]
+            both[:, rows] = self._of(lambda x: problem.report(x)[rows], slopes, values, kind[rows])
+        for row in np.flatnonzero(problem.space.frozen[coordinate] & (coordinate >= 0)):
+            support = problem.support(limits.top.theta)[:, coordinate[row]]
+            both[:, row] = self._in_region(
+                int(row), True, round(float(limits.drops(support).max()), 1)
+            )
+        # An estimate from plain EM may lie below the highest maximum, and so outside.
+        return np.array([np.fmin(both[0], found.estimate), np.fmax(both[1], found.estimate)]).T
+
+    def _in_region(self, row: int, apart: bool, drop: float) -> list[float]:
+        if (apart, drop) not in self._regions:
+            self._regions[apart, drop] = Region(self.problem, self.landscape.maxima, drop, apart)
+        return self._regions[apart, drop].limits(lambda theta: self.problem.report(theta)[row])
 
     def _assess(
         self,
@@ -121,10 +181,7 @@ class Uncertainty:
         quantile = normal_quantile(self.level)
         drop = quantile**2 / 2
         if index < 0 or problem.space.frozen[index]:
-            apart = bool(index >= 0)
-            if apart not in self._regions:
-                self._regions[apart] = Region(problem, landscape.maxima, drop, apart)
-            return self._regions[apart].limits(lambda theta: problem.report(theta)[row])
+            return self._in_region(row, bool(index >= 0), drop)
         step = landscape.curvature.scale[index] * quantile
         if np.isfinite(se):
             step = min(se / abs(landscape.slopes[row, index]) * quantile, 5 * step)

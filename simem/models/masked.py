@@ -56,6 +56,13 @@ class MaskedResult(LifeResult):
         weights = weights + (weights.sum(axis=0) == 0)
         return weights / weights.sum(axis=0)
 
+    def own_chances(self, times: Floats, group: int) -> Floats:
+        return self.chances(self.theta, times, group)
+
+    @property
+    def legend(self) -> str:
+        return "One fit on the ridge" if self.landscape.ridge else "Fitted, with its band"
+
     def _diagnostic(self, times: Floats, group: int) -> Estimates:
         return self._curve(lambda x, t: self.chances(x, t, group), times)
 
@@ -84,7 +91,7 @@ class MaskedResult(LifeResult):
             chances = problem.posterior(self.theta).T[self.data.masked]
         for group in () if on_rows else np.unique(data.group):
             rows: Ints = np.flatnonzero(data.group == group)
-            found = self.chances(self.theta, data.time[rows], group)
+            found = self.own_chances(data.time[rows], group)
             chances[np.ix_(rows, np.array(data.groups[group]))] = found.T
         return pd.DataFrame(
             {
@@ -115,7 +122,6 @@ class MaskedResult(LifeResult):
         data, times = self.data, self.plot_times()
         holds = np.array([[j in g for j in range(len(data.causes))] for g in (*data.groups, ())])
         panels = []
-        legend = "One fit on the ridge" if self.landscape.ridge else "Fitted, with its band"
         fitted = self._lines(self._incidence(times), times, range(len(data.causes)))
         for j, curve in enumerate(fitted[:MOST_PANELS]):
             state = np.where(data.finding == j, 0, np.where(holds[data.finding, j], 1, 2))
@@ -139,7 +145,7 @@ class MaskedResult(LifeResult):
                     (sets.events[0] + sets.events[1], ""),
                 )
             ]
-            line = Curve(curve.x, curve.y, legend, j, curve.band)
+            line = Curve(curve.x, curve.y, self.legend, j, curve.band)
             title = curve.label + ", at the mean terms" * (self.design is not None)
             # The data's own curves are of all units together, and so no check on one unit's.
             shown = [*limits, line] if self.design is None else [line]

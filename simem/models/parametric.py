@@ -119,7 +119,8 @@ def _fit(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
     def refit(sample: Lifetimes) -> Landscape:
         return _solve(sample, families, masking == "symmetric", effects.of(sample))
 
-    result = ParametricResult(Uncertainty(refit(data), data, refit, options), data, effects.design)
+    uncertainty = Uncertainty(refit(data), data, refit, options, masked=len(data.causes) > 1)
+    result = ParametricResult(uncertainty, data, effects.design)
     details = {"family": dict(zip(data.causes, families)), "masking": masking, **effects.details}
     extra, notes = result.asked(options)
     return likelihood_fit("parametric", result, (*data.notes, *notes), extra, details)

@@ -173,7 +173,7 @@ def _fit(lifetimes: Lifetimes, options: Mapping[str, Any], fatal: int) -> Fit:
     if cuts and cuts[-1] >= lifetimes.time.max():
         raise InputError(f"No unit lives past the cut at {cuts[-1]:g}. Remove that cut.")
     refit = functools.partial(_solve, edges=edges, fatal=fatal, equal=rates == "equal")
-    uncertainty = Uncertainty(refit(lifetimes), lifetimes, refit, options)
+    uncertainty = Uncertainty(refit(lifetimes), lifetimes, refit, options, masked=True)
     result = PrevalenceResult(uncertainty, lifetimes, edges, fatal)
     extra = [result.mortality(np.array(options["at"]) if options.get("at") else None)]
     details = {"cuts": cuts, "rates": rates, "likelihood": CAUSES_ONLY}

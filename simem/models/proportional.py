@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 from simem.arrays import Floats
 from simem.data.lifetimes import Groups, Lifetimes, group_label
 from simem.data.reader import Data
-from simem.inference.estimates import Estimates, Options, wald
+from simem.inference.estimates import Estimates, Options, normal_quantile, wald
 from simem.inference.landscape import Landscape
 from simem.inference.uncertainty import Uncertainty
 from simem.likelihood.counts.layout import tally
@@ -121,35 +121,54 @@ class ProportionalResult(MaskedResult):
         steps = self._sets.time[:: 1 + len(self._sets.time) // 300]
         return np.unique([0, *steps, *steps * (1 - 1e-9)])
 
-    def _joined(self, names: list[str], value: Floats, *errors: Floats) -> Estimates:
-        se = np.sqrt(sum(np.square(error) for error in errors)).ravel()
-        if self.uncertainty.se == "none":
+    def _joined(
+        self, names: list[str], times: Floats, curve: Any, shared: bool = True
+    ) -> Estimates:
+        """`curve` takes the shares and Kaplan-Meier. Each limit adds, in squares, how far their
+        own limits move it (Zou and Donner 2008)."""
+        (alive, error), shares = self._baseline(times), self._shares
+        share = shares.estimate[:, None]
+        value = curve(share, alive)
+        if self.uncertainty.se == "none" and self.uncertainty.interval == "wald":
             return Estimates.bare(names, value.ravel())
-        return Estimates(
-            names, value.ravel(), se, *wald(value.ravel(), se, PROBABILITY, self.uncertainty.level)
+        errors = (
+            curve(share + 1e-6 * shares.se[:, None], alive),
+            curve(share, alive + 1e-6 * error),
         )
+        se = np.hypot((errors[0] - value) * 1e6 if shared else 0, (errors[1] - value) * 1e6).ravel()
+        limits = wald(value.ravel(), se, PROBABILITY, self.uncertainty.level)
+        if self.uncertainty.interval in ("calibrated", "profile"):
+            by_share = np.sort([curve(s[:, None], alive) - value for s in shares[3:]], axis=0)
+            by_time = np.sort([curve(share, s) - value for s in self._band(alive, error)], axis=0)
+            moves = np.hypot(by_share, by_time).reshape(2, -1)
+            limits = (value.ravel() - moves[0]).clip(0), (value.ravel() + moves[1]).clip(max=1)
+        return Estimates(names, value.ravel(), se, *limits)
+
+    def _band(self, alive: Floats, error: Floats) -> Floats:
+        """Wilson's limits, for as many units as the error implies."""
+        z = normal_quantile(self.uncertainty.level)
+        with np.errstate(all="ignore"):
+            units = np.where(error > 0, alive * (1 - alive) / error**2, self.units)
+        half = z * np.sqrt(alive * (1 - alive) / units + z**2 / (4 * units**2))
+        return (alive + z**2 / (2 * units) + np.array([-half, half])) / (1 + z**2 / units)
 
     @functools.cached_property
-    def _shares(self) -> tuple[Floats, Floats]:
+    def _shares(self) -> Estimates:
         size = len(self.data.causes)
-        found = self.uncertainty.derived(lambda theta: theta[:size], PROBABILITY)
-        se = np.where(self.landscape.unidentified[:size], np.nan, np.nan_to_num(found.se))
-        return found.estimate[:, None], se[:, None]
+        found = Estimates((), *(column[:size] for column in self.uncertainty.parameters()[1:]))
+        return found._replace(
+            se=np.where(self.landscape.unidentified[:size], np.nan, np.nan_to_num(found.se))
+        )
 
     def _survival(self, times: Floats) -> Estimates:
-        return self._joined(timed_names("survival", times), *self._baseline(times))
+        return self._joined(timed_names("survival", times), times, lambda _, alive: alive, False)
 
     def _incidence(self, times: Floats) -> Estimates:
-        (alive, alive_se), (share, share_se) = self._baseline(times), self._shares
         names = timed_names("incidence", times, self.data.causes)
-        return self._joined(names, share * (1 - alive), share * alive_se, share_se * (1 - alive))
+        return self._joined(names, times, lambda share, alive: share * (1 - alive))
 
     def _cause_survival(self, times: Floats) -> Estimates:
-        (alive, alive_se), (share, share_se) = self._baseline(times), self._shares
-        value, safe = alive**share, alive.clip(1e-300)
-        return self._joined(
-            [], value, value * share * alive_se / safe, value * np.log(safe) * share_se
-        )
+        return self._joined([], times, lambda share, alive: alive.clip(0) ** share)
 
     def _quantiles(self, shares: Floats) -> Estimates:
         """Where the step curves, and their bands, cross."""
@@ -171,7 +190,7 @@ class ProportionalResult(MaskedResult):
 
 def _fit(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
     refit = functools.partial(_solve, symmetric=options.get("masking") == "symmetric")
-    result = ProportionalResult(Uncertainty(refit(data), data, refit, options), data)
+    result = ProportionalResult(Uncertainty(refit(data), data, refit, options, masked=True), data)
     extra, details = result.asked(options)[0], {"likelihood": CAUSES_ONLY}
     return likelihood_fit("proportional", result, data.notes, extra, details)
 

@@ -11,6 +11,9 @@ from simem.optimise.step import Space, Work, advance, newton_step, step_lengths
 #: How an ascent ended. At a maximum the first- and second-order conditions both hold.
 MAXIMUM, SADDLE, UNFINISHED = 0, 1, 2
 MAX_STEPS = 400
+#: Past the direction, `Work.tilt` has the least log-likelihood allowed, the weight of the barrier
+#: that keeps the ascent above it, and how far above it the last point lay.
+FLOOR, BARRIER, MARGIN = 0, 1, 2
 
 
 @kernel_part
@@ -37,6 +40,24 @@ def stay(model: Any, space: Space, theta: Floats, out: Floats) -> None:
     _copy(theta, out)
 
 
+@kernel_part
+def _tilted(loglik: float, theta: Floats, work: Work) -> float:
+    """Turn the log-likelihood and its derivatives into those of tilt·θ + barrier·log(margin)."""
+    size = len(theta)
+    margin, barrier = loglik - work.tilt[size + FLOOR], work.tilt[size + BARRIER]
+    if not margin > 0.0:
+        return -math.inf
+    work.tilt[size + MARGIN], value = margin, barrier * math.log(margin)
+    for p in range(size):
+        value += work.tilt[p] * theta[p]
+        pull = work.score[p] / margin
+        for q in range(size):
+            work.hessian[p, q] = (work.hessian[p, q] - pull * work.score[q]) / margin
+    for p in range(size):
+        work.score[p] = work.tilt[p] / barrier + work.score[p] / margin
+    return value / barrier
+
+
 def climber(
     evaluate: Callable[..., float], em_step: Callable[..., None], cheap_em: bool, precision: float
 ) -> Callable[..., None]:
@@ -46,7 +67,15 @@ def climber(
     `em_step(model, space, theta, out)` is the EM map. With `cheap_em`, each trial point takes an
     EM step before it is judged, which returns it to the crest of a curved ridge. The ascent
     stops once a step promises less than `precision`.
+
+    With `work.aims`, the same ascent goes as far in a direction as it can while the log-likelihood
+    stays above a floor. It does so behind a logarithmic barrier, which is lowered in stages.
     """
+
+    @kernel_part
+    def judge(model: Any, work: Work, theta: Floats) -> float:
+        loglik = evaluate(model, theta, work.score, work.hessian)
+        return _tilted(loglik, theta, work) if len(work.aims) else loglik
 
     @kernel_part
     def search(model: Any, space: Space, work: Work, theta: Floats, floor: float) -> float:
@@ -56,24 +85,29 @@ def climber(
             length = first
         for _ in range(25):
             if advance(theta, space, work, length):
-                if cheap_em:
+                if cheap_em and not len(work.aims):
                     _copy(work.trial, work.spare)
                     em_step(model, space, work.spare, work.trial)
-                value = evaluate(model, work.trial, work.score, work.hessian)
+                value = judge(model, work, work.trial)
                 if value >= floor:
                     return value
             length = first if first < length else 0.3 * length
-        em_step(model, space, theta, work.trial)
-        return evaluate(model, work.trial, work.score, work.hessian)
+        if len(work.aims):
+            _copy(theta, work.trial)
+        else:
+            em_step(model, space, theta, work.trial)
+        return judge(model, work, work.trial)
 
     @kernel_part
     def ascend(model: Any, space: Space, work: Work, theta: Floats) -> tuple[float, int, int]:
-        loglik = evaluate(model, theta, work.score, work.hessian)
+        loglik = judge(model, work, theta)
         if not loglik > -1e300:
             return -math.inf, 0, UNFINISHED
         idle = 0
         for steps in range(1, MAX_STEPS + 1):
             gain, least = newton_step(theta, space, work)
+            if len(work.aims) and gain < 1e-3:
+                return loglik, steps, MAXIMUM
             rounding = 4e-15 * abs(loglik)
             value = search(model, space, work, theta, loglik - rounding)
             if value >= loglik - rounding:
@@ -84,7 +118,7 @@ def climber(
                 idle = 3
             if gain < precision or idle >= 3:
                 if _aim_at_bounds(theta, space, work) and advance(theta, space, work, 1.0):
-                    value = evaluate(model, work.trial, work.score, work.hessian)
+                    value = judge(model, work, work.trial)
                     if value >= loglik - rounding - 1e-11:
                         loglik = value
                         _copy(work.trial, theta)
@@ -97,8 +131,25 @@ def climber(
     def climb(
         model: Any, space: Space, work: Work, points: Floats, logliks: Floats, ends: Ints
     ) -> None:
-        """Move each row of `points` uphill. `ends` gets its steps and its final state."""
+        """Move each row of `points` uphill. `ends` gets its steps and its final state.
+
+        For an extreme, `logliks` gets how much further the direction's value is expected to go.
+        """
+        size, seeking = points.shape[1], len(work.aims) > 0
         for row in range(len(points)):
-            logliks[row], ends[row, 0], ends[row, 1] = ascend(model, space, work, points[row])
+            barrier, ends[row, 0] = 0.1, 0
+            for _ in range(6 if seeking else 1):
+                for p in range((size + 1) * seeking):
+                    work.tilt[p] = work.aims[row, p]
+                work.tilt[size + BARRIER] = barrier
+                logliks[row], steps, ends[row, 1] = ascend(model, space, work, points[row])
+                ends[row, 0] += steps
+                if not seeking or logliks[row] == -math.inf:
+                    break
+                margin, slack = work.tilt[size + MARGIN], work.aims[row, size + 1]
+                logliks[row] = barrier
+                if margin < slack or barrier < 1e-5:
+                    break
+                barrier *= max(0.5 * slack / margin, 0.02)
 
     return climb

@@ -118,6 +118,28 @@ class Problem(ABC):
         type(self).kernel(self.model, space, scratch(points.shape[1]), *climbs)
         return climbs
 
+    def extremes(self, starts: Floats, directions: Floats, floors: Floats, slack: float) -> Climbs:
+        """From each start, as far in its direction as the log-likelihood stays above its floor.
+
+        A direction should be scaled so that the way is one or two long. The ascents stop within
+        `slack` of the floor, and `logliks` has the rest of the way, or -inf for a start below it.
+        """
+        points, aims = np.array(starts, order="C"), np.empty((len(starts), starts.shape[1] + 2))
+        aims[:, :-2], aims[:, -2], aims[:, -1] = directions, floors, slack
+        climbs = Climbs(points, np.empty(len(points)), np.empty((len(points), 2), dtype=np.int64))
+        work = scratch(points.shape[1])._replace(aims=aims)
+        type(self).kernel(self.model, self.space, work, *climbs)
+        return climbs
+
+    def support(self, theta: Floats) -> Floats:
+        """By side and coordinate: how many failures hold it back from going that way."""
+        return np.full((2, len(theta)), np.inf)
+
+    @property
+    def cost(self) -> float:
+        """Roughly the nanoseconds of one Newton step."""
+        return 12.0 * len(self.space.lower) ** 2
+
     def search(self) -> Climbs:
         return self.settle(self.climb(self.starts()))
 

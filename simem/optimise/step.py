@@ -4,7 +4,7 @@ In each block the largest member, its pivot, takes up the others' changes.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,12 +35,17 @@ class Work(NamedTuple):
     pivot: Ints  # by coordinate: its pivot, or -1
     leader: Ints  # by block: its pivot
     free: Ints
+    tilt: (
+        Floats  # while an extreme is sought: the direction, and then the entries of `newton.FLOOR`
+    )
+    aims: Floats  # a row for each ascent to an extreme: its direction, its floor and its slack
 
 
 def workspace(size: int) -> Work:
     square, flat = np.empty((2, size, size)), np.empty((7, size))
     whole = np.empty((3, size), dtype=np.int64)
-    return Work(flat[0], square[0], square[1], *flat[1:], *whole)
+    rest: Any = *flat[1:], *whole, np.zeros(size + 3), np.empty((0, size + 2))
+    return Work(flat[0], square[0], square[1], *rest)
 
 
 @kernel_inline

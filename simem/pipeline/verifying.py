@@ -27,7 +27,16 @@ def as_then(results: Results) -> Plan:
         for folder in (results.path.resolve(), *results.path.resolve().parents[:2]):
             if names and all((folder / name).is_file() for name in names):
                 setting = replace(setting, folder=str(folder))
-    return replace(plan, setting=setting)
+    cells = plan.cells
+    if results.manifest["format_version"] == 1:
+        cells = [replace(cell, arms=[*map(_with_wald, cell.arms)]) for cell in cells]
+    return replace(plan, setting=setting, cells=cells)
+
+
+def _with_wald(arm: Arm) -> Arm:
+    """Wald's was the default interval of format 1."""
+    masked = arm.estimator in ("piecewise", "parametric", "proportional", "prevalence")
+    return replace(arm, options={"interval": "wald", **arm.options}) if masked else arm
 
 
 def rescaled_columns(results: Results, arm: Arm) -> list[str]:

@@ -17,7 +17,9 @@ METHOD = (
     "Published figures are quoted, for comparison only. The gap is ours less the published, "
     "in Monte "
     "Carlo standard errors of both together. A figure agrees if it lies within four of these plus "
-    "the published rounding. A fit to fixed data has no such error, and must agree to the rounding."
+    "the published rounding. A fit to fixed data has no such error, and must agree to the "
+    "rounding. "
+    "A figure that depends on an unpublished setting must lie as near to the range of ours."
 )
 
 
@@ -61,9 +63,13 @@ def _judge(
             span = (
                 f"{min(values):.{digits + 1}f} to {max(values):.{digits + 1}f}"
                 if values
-                else "no range"
+                else "nothing"
             )
-            verdict, kind = f"{varies.verdict}: ours run from {span}", varies.verdict
+            reach = LIMIT * error + rounding
+            if values and min(values) - reach <= value <= max(values) + reach:
+                verdict, kind = f"{varies.verdict}: ours run from {span}", varies.verdict
+            else:
+                verdict, kind = f"DIFFERS, and lies outside our range of {span}", "DIFFERS"
     shown = f"{gap / error:+.1f}" if error else "–"
     return [f"{value:.{digits}f}", f"{value + gap:.{digits + 1}f}", shown, verdict], kind
 

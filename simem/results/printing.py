@@ -12,6 +12,7 @@ from simem.text import plain
 
 MOST_ROWS = 200
 _IN_HEADING = {"units", "free_parameters", "aic", "bic", "se", "interval", "level"}
+_OF_POSTERIOR = {"prior", "prior_sensitivity", "sampler", "rhat", "effective_draws"}
 
 
 class Shown(Protocol):
@@ -40,17 +41,23 @@ class Shown(Protocol):
 def _heading(fit: Shown) -> list[str]:
     details = fit.details
     first = f"{fit.model} fit to {details['units']:,.10g} units"
-    if fit.iterations or not fit.converged:
+    if "prior" in details:
+        first += f", by {fit.iterations:,} {'independent ' * (not details['rhat'])}posterior draws"
+        if details["rhat"]:
+            first += f" (R-hat {details['rhat']:.3f}, {details['effective_draws']:,} effective)"
+    elif fit.iterations or not fit.converged:
         state = "converged" if fit.converged else "NOT converged"
         first += f", {state} after {fit.iterations:,} iteration{'s' * (fit.iterations != 1)}"
     lines = [first, reading(fit.data)]
     if fit.loglik is not None:
         criteria = [f"{key.upper()} {details[key]:.2f}" for key in ("aic", "bic") if key in details]
         lines.append(", ".join([f"log-likelihood {fit.loglik:.4f}", *criteria]))
-    if details["se"] != "none" or details["interval"] != "wald":
-        level = f"{100 * details['level']:g} %"
+    level = f"{100 * details.get('level', 0.95):g} %"
+    if "prior" in details:
+        lines.append(f"means, deviations and central {level} intervals; prior: {details['prior']}")
+    elif details["se"] != "none" or details["interval"] != "wald":
         lines.append(f"standard errors: {details['se']}; {level} intervals: {details['interval']}")
-    rest = {key: value for key, value in details.items() if key not in _IN_HEADING}
+    rest = {key: value for key, value in details.items() if key not in _IN_HEADING | _OF_POSTERIOR}
     if len(fit.data["failures_by_cause"]) == 1:
         rest.pop("masking", None)
     return lines + [f"{key}: {show(value)}" for key, value in rest.items() if not _is_table(value)]

@@ -88,7 +88,7 @@ def test_the_two_cause_route_ends_where_the_general_search_does(counts):
 
 
 def test_a_ridge_has_ranges_and_no_standard_errors():
-    fit = simem.fit_piecewise(from_counts((10, 20, 30), (20, 40, 60)), cuts=[1])
+    fit = simem.fit_piecewise(from_counts((10, 20, 30), (20, 40, 60)), cuts=[1], interval="wald")
     assert fit.diagnosis.ridge
     assert fit.summary()[["se", "lower", "upper"]].isna().all(axis=None)
     # From none to all of the masked failures may be cause 1's.

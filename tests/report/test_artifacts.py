@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 from pytest import approx
-from studies import OWN, changed, measure, write
+from studies import OWN, changed, measure, methods, write
 
 import simem
 
@@ -56,7 +56,21 @@ def test_the_thesis_is_reproduced_on_another_seed(client, tmp_path):
     """A fifth of the replicates, so that the test is quick. The comparison allows for that."""
     results = simem.run_study("thesis", tmp_path, client=client, seed=1, replicates=200)
     sections = (results.path / "comparison.md").read_text().split("**Michaud (2005), Table ")[1:6]
-    means = [line for section in sections for line in section.split("\n") if "| mean |" in line]
     assert [section[:3] for section in sections] == ["6.1", "6.2", "6.3", "6.4", "6.5"]
-    assert len(means) > 130
-    assert [line for line in means if "agrees" not in line and "the starts" not in line] == []
+    for name in ("mean", "sd"):
+        lines = [line for part in sections for line in part.split("\n") if f"| {name} |" in line]
+        assert len(lines) > 130
+        assert [line for line in lines if "agrees" not in line and "the starts" not in line] == []
+
+
+def test_a_figure_that_varies_must_lie_in_our_range(run):
+    values = [{"method": "mean", "parameter": "mu", "mean": mean} for mean in ("2.9", "4.5")]
+    entry = {
+        "source": "A",
+        "values": values,
+        "varies": [{"over": {"method": "*"}, "verdict": "varies"}],
+    }
+    code = "\ndef high(data):\n    return data.mean() + 1\n"
+    results = run(changed(OWN, methods(mean={}, high={}), published=[entry]), code)
+    inside, outside = (results.path / "comparison.md").read_text().splitlines()[-2:]
+    assert "varies: ours run from" in inside and "DIFFERS" in outside

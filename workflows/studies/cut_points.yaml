@@ -6,7 +6,7 @@ description: >-
 seed: 2004
 replicates: 1000
 
-x-fit: &fit {estimator: piecewise, at: [10, 30], diagnose: true}
+x-fit: &fit {estimator: piecewise, at: [10, 30], interval: wald, diagnose: true}
 x-candidates: &candidates [2.5, 5, 7.5, 10, 15, 20]
 
 designs:

@@ -22,9 +22,9 @@ designs:
         60 %: {masking: {"1|2": [0.6, 0.3]}}
         80 %: {masking: {"1|2": [0.8, 0.4]}}
     methods:
-      parametric: {estimator: parametric, family: weibull, at: &at [4, 10]}
-      piecewise: {estimator: piecewise, cuts: [2, 4, 7, 10], at: *at}
-      proportional: {estimator: proportional, at: *at}
+      parametric: {estimator: parametric, family: weibull, at: &at [4, 10], interval: wald}
+      piecewise: {estimator: piecewise, cuts: [2, 4, 7, 10], at: *at, interval: wald}
+      proportional: {estimator: proportional, at: *at, interval: wald}
       drop: {estimator: naive-incidence, masked: drop, at: *at}
       censor: {estimator: naive-incidence, masked: censor, at: *at}
 
@@ -54,7 +54,7 @@ tables:
     show: [rmse, mcse]
   coverage:
     <<: *table
-    caption: Per cent coverage (Monte Carlo standard error) of 95 % intervals for the same.
+    caption: Per cent coverage (Monte Carlo standard error) of 95 % Wald intervals for the same.
     show: [coverage_all, mcse]
     percent: true
     digits: 1

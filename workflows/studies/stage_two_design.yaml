@@ -5,7 +5,7 @@ description: >-
 seed: 2005
 replicates: 2000
 
-x-fit: &fit {estimator: stage-two, cuts: [5, 10], budget: $budget}
+x-fit: &fit {estimator: stage-two, cuts: [5, 10], budget: $budget, interval: wald}
 
 designs:
   selection:

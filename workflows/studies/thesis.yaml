@@ -80,7 +80,7 @@ designs:
   drives:
     data: dataset:hard_drives_reconstructed
     methods:
-      reconstructed: {estimator: piecewise, cuts: [1, 2, 3], se: supplemented}
+      reconstructed: {estimator: piecewise, cuts: [1, 2, 3], se: supplemented, interval: wald}
 
 labels:
   hazards: Hazards

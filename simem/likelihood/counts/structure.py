@@ -93,6 +93,7 @@ class ProductProblem(Problem):
         self.quantities = structure.quantities
         self.model = product.Counts(known, exposure, unresolved, *structure.terms)
         self.extra_starts: list[Floats] = []
+        self._last = b"", known
 
     @cached_property
     def base(self) -> Floats:
@@ -118,12 +119,14 @@ class ProductProblem(Problem):
         return np.vstack([points, *self.extra_starts]) if self.extra_starts else points
 
     def _step(self, theta: Floats) -> Floats:
-        both = np.empty((2, len(theta)))
-        product.em_step(self.model, self.space, theta, both[0], both[1])
-        return both
+        """The expected counts, and EM's next point. One point is asked about again and again."""
+        if self._last[0] != theta.tobytes():
+            self._last = theta.tobytes(), np.empty((2, len(theta)))
+            product.em_step(self.model, self.space, theta, *self._last[1])
+        return self._last[1]
 
     def em_step(self, theta: Floats) -> Floats:
-        return self._step(theta)[1]
+        return self._step(theta)[1].copy()
 
     def loglik(self, theta: Floats) -> float:
         work = scratch(len(theta))
@@ -140,6 +143,11 @@ class ProductProblem(Problem):
         counts, block, is_rate = self._step(theta)[0], self.space.block + 1, self.structure.is_rate
         in_block = np.bincount(block, counts)[block].clip(1)
         return np.sqrt(counts.clip(1)) / np.where(is_rate, self.model.exposure, in_block)
+
+    def support(self, theta: Floats) -> Floats:
+        counts, block = self._step(theta)[0], self.space.block + 1
+        others = np.where(block > 0, np.bincount(block, counts)[block] - counts, np.inf)
+        return np.array([others, counts])
 
     def report(self, theta: Floats) -> Floats:
         return theta[self.quantities.coordinate]

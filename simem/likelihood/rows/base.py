@@ -73,6 +73,12 @@ class RowsProblem(Problem):
         complete = -(hessian if known is self else known.slopes(theta)[1])
         return Derivatives(score, complete, complete + hessian)
 
+    @property
+    def cost(self) -> float:
+        sample, size = self.sample, len(self.space.lower)
+        vague = 0 if sample.upper is None else 30 * int((sample.upper > sample.x).sum())
+        return super().cost + (len(sample.x) + vague) * (20 + 6 * size + 0.3 * size**2)
+
     def stalled(self, climbs: Climbs) -> Any:
         return (climbs.ends[:, 1] == UNFINISHED) & (climbs.ends[:, 0] < MAX_STEPS)
 

@@ -315,6 +315,15 @@ class PartsProblem(RowsProblem):
             ]
         return scale
 
+    def support(self, theta: Floats) -> Floats:
+        at, failures, found = self.at, self.failures(theta), np.empty((2, len(theta)))
+        # Estimating a spread costs accuracy as it does in Student's t, on both sides.
+        found[:, at.location] = found[:, at.spread] = failures / 4
+        found[:, at.coef] = np.repeat(failures / 4, self.coefficients(theta).shape[1])
+        found[1, at.chance] = failures[self.space.block[at.chance]] * theta[at.chance]
+        found[0, at.chance] = failures[self.space.block[at.chance]] - found[1, at.chance]
+        return found
+
     def pairs(self, theta: Floats, terms: Floats | None = None) -> tuple[Floats, Floats]:
         """For a unit with these terms, or else none: each part's location and log spread, and the
         log of the factor on its hazard."""

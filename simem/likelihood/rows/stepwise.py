@@ -121,6 +121,12 @@ class StepwiseProblem(RowsProblem):
         failures = (self.shares(theta).sum(axis=1).clip(1) ** -0.5) if self.extra else np.empty(0)
         return np.append(own, np.repeat(failures, self.extra // self.causes))
 
+    def support(self, theta: Floats) -> Floats:
+        own = self.counts.support(theta[: self.layout.size])
+        return np.pad(
+            own, ((0, 0), (0, self.extra)), constant_values=self.sample.weight @ self.sample.failed
+        )
+
     def report(self, theta: Floats) -> Floats:
         first, values = self.layout.masks.first, self.layout.report(theta)
         coefs = (self.coefficients(theta) / self.scaled.unit).ravel() if self.scaled else []

@@ -31,6 +31,7 @@ from simem.likelihood.rows.terms import Covariates, no_finite_estimate
 from simem.models.groups import fit_groups
 from simem.models.inputs import CovariateOptions, Effects, LifeOptions, read_model
 from simem.models.piecewise import cuts as choose
+from simem.models.piecewise.averaged import MaskPrior, check_solver, fit_averaged
 from simem.models.piecewise.ratio_tests import Test, ratio_test
 from simem.models.piecewise.result import PiecewiseResult
 from simem.optimise import em
@@ -52,7 +53,9 @@ class ModelOptions(TypedDict, total=False):
 class PiecewiseOptions(
     ModelOptions, Options, LifeOptions, CovariateOptions, TypedDict, total=False
 ):
-    solver: Literal["global", "em"]
+    solver: Literal["global", "em", "posterior"]
+    prior: Literal["jeffreys", "uniform"]
+    mask_prior: MaskPrior
     start: Literal["flat"] | Probabilities
     iterations: Annotated[int, Field(ge=0, le=10**12)]
     tolerance: Positive
@@ -162,7 +165,9 @@ def _assemble(
         return _solve_one(sample, layout, effects, options)
 
     data = effects.data
-    result = PiecewiseResult(Uncertainty(landscape, data, refit, options), data, effects.design)
+    result = PiecewiseResult(
+        Uncertainty(landscape, data, refit, options, masked=True), data, effects.design
+    )
     result.layout = layout
     shared = len(set(layout.cuts)) == 1
     details: dict[str, Any] = {
@@ -185,6 +190,8 @@ def _fit(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
     if effects.effect == "aft":
         raise InputError("Step hazards have no aft form. Use --effect ph, or fit parametric.")
     layout, notes = choose_layout(data, options, effects.of(data))
+    if options.get("solver") == "posterior":
+        return fit_averaged(data, layout, notes, options)
     return _assemble(effects, layout, _solve_one(data, layout, effects, options), notes, options)
 
 
@@ -193,6 +200,7 @@ def _fit_all(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
 
 
 def _read(data: Data, options: Mapping[str, Any]) -> Lifetimes:
+    check_solver(options)
     return read_model(data, options, causes=None, partial=True)
 
 
@@ -211,7 +219,8 @@ def fit_batch(
     for place, sample in enumerate(samples):
         try:
             data = _read(sample, options)
-            if data.upper is not None or {"by", "covariates", "effect"} & set(options):
+            alone = data.upper is not None or options.get("solver") == "posterior"
+            if alone or {"by", "covariates", "effect"} & set(options):
                 fits[place] = _fit_all(data, {**options, **seeds[place]})
                 continue
             layout, notes = choose_layout(data, options)

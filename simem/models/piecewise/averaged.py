@@ -1,0 +1,99 @@
+"""A piecewise fit by its posterior: what it refuses, and what it says of itself."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from simem.arrays import Floats
+from simem.data.lifetimes import Lifetimes
+from simem.errors import InputError, listing
+from simem.inference.diagnosis import Diagnosis
+from simem.inference.landscape import Landscape
+from simem.inference.posterior import Posterior
+from simem.likelihood.counts.layout import Layout, tally
+from simem.models.piecewise.result import PiecewiseResult
+from simem.options import Positive, as_list
+from simem.results.fit import Fit, likelihood_fit
+
+UNUSED = {"se", "interval", "start", "iterations", "tolerance", "test", "covariates", "effect"}
+MEDIANS = "Each quantile is a posterior median, since its mean may be infinite."
+
+
+def _stated(value: Any) -> Any:
+    return {k: as_list(v) for k, v in value.items()} if isinstance(value, Mapping) else value
+
+
+MaskPrior = Annotated[Mapping[str, tuple[Positive, Positive]], BeforeValidator(_stated)]
+
+
+def check_solver(options: Mapping[str, Any]) -> None:
+    if options.get("solver") != "posterior":
+        if unused := {"prior", "mask_prior"} & set(options):
+            raise InputError(f"{listing(sorted(unused))}: add --solver posterior, or remove it.")
+        return
+    unused = UNUSED & set(options) | {"proportional"} & {k for k, v in options.items() if v is True}
+    if unused := unused | ({"masking"} if options.get("masking") == "symmetric" else set()):
+        raise InputError(
+            f"{listing(sorted(unused))}: --solver posterior cannot honour this. "
+            "Remove it, or use --solver global."
+        )
+
+
+class AveragedResult(PiecewiseResult):
+    uncertainty: Posterior
+
+    @property
+    def legend(self) -> str:
+        return "Posterior mean, with its band"
+
+    def own_chances(self, times: Floats, group: int) -> Floats:
+        _, first, step = np.unique(self._interval(times), return_index=True, return_inverse=True)
+        found = self.uncertainty.values(lambda x: self.chances(x, times[first], group).ravel())
+        return found.mean(axis=1).reshape(-1, len(first))[:, step]
+
+    def diagnosis(self) -> Diagnosis:
+        found, moved = super().diagnosis(), self.uncertainty.sensitivity
+        said = (
+            f"Under the plain {moved['prior']} prior, {moved['parameter']} would move most: to "
+            f"{moved['estimate']:.3g}, by {moved['deviations']:.2f} posterior standard deviations."
+        )
+        if len(found.maxima) > 1:
+            said += f" The posterior averages over the likelihood's {len(found.maxima)} maxima."
+        if found.unidentified:
+            said += (
+                f" The data cannot decide {listing(found.unidentified)}, so within the range that "
+                f"they allow the answer is the prior's. {self.landscape.problem.remedy}"
+            )
+        return replace(found, message=said, boundary=[], optimal=self.uncertainty.settled)
+
+    def details(self) -> Mapping[str, Any]:
+        posterior = self.uncertainty
+        return {k: v for k, v in super().details().items() if k not in ("aic", "bic")} | {
+            "prior": posterior.prior,
+            "prior_sensitivity": posterior.sensitivity,
+            "sampler": "exact" if posterior.exact else "augmentation",
+            "rhat": None if posterior.exact else posterior.rhat,
+            "effective_draws": round(posterior.effective),
+        }
+
+
+def fit_averaged(
+    data: Lifetimes, layout: Layout, notes: list[str], options: Mapping[str, Any]
+) -> Fit:
+    if data.upper is not None or len(set(layout.cuts)) > 1:
+        raise InputError(
+            "--solver posterior needs exact times and the same cuts for every cause. "
+            "Use --solver global."
+        )
+    data.require_whole("The posterior")
+    posterior = Posterior(Landscape(layout.problem(*tally(data, layout.edges))), data, options)
+    result = AveragedResult(posterior, data)
+    result.layout, result.theta = layout, posterior.draws.mean(axis=0)
+    extra, more = result.asked(options)
+    notes = [*data.notes, *notes, *more, *[MEDIANS] * ("quantiles" in options)]
+    details = {"cuts": list(layout.cuts[0]), "masking": layout.masking}
+    fit = likelihood_fit("piecewise", result, notes, extra, details)
+    return replace(fit, loglik=None, converged=posterior.settled, iterations=len(posterior.draws))
