@@ -1,9 +1,9 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 STUDIES := $(basename $(notdir $(wildcard workflows/studies/*.yaml)))
-PYTEST := $(BIN)/pytest -q
+PYTEST := $(BIN)/pytest -q -rfEs
 
-.PHONY: study studies test lint test-cluster test-install test-browser test-bounds bench
+.PHONY: study studies test lint stub docs test-cluster test-install test-browser test-bounds bench
 
 study: .venv/installed
 	$(BIN)/simem run thesis
@@ -19,6 +19,13 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tools/stub.py --check
+
+stub: .venv/installed
+	$(BIN)/python tools/stub.py
+
+docs: .venv/installed
+	$(BIN)/mkdocs build --strict
 
 test-cluster: .venv/installed
 	$(PYTEST) -m cluster

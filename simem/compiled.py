@@ -86,7 +86,8 @@ def _cache_folder() -> str:
     # numba notices edits to a kernel's own file, but not to the kernels that it calls.
     root = Path(__file__).parent
     folders = [
-        root / name for name in ("families", "likelihood", "optimise", "inference", "models")
+        root / name
+        for name in ("families", "likelihood", "optimise", "inference", "models", "simulation")
     ]
     digest = hashlib.blake2b(digest_size=8)
     digest.update(Path(__file__).read_bytes())

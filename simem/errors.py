@@ -2,7 +2,12 @@
 
 import contextlib
 import difflib
-from collections.abc import Iterable, Iterator
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar, cast
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class InputError(ValueError):
@@ -36,3 +41,18 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     if near:
         return f"Did you mean '{near[0]}'?"
     return f"Choose from: {listing(known, 24)}." if known else "There is none to choose from."
+
+
+def suggesting(function: F) -> F:
+    """Name the nearest argument to a mistyped one."""
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def call(*given: Any, **named: Any) -> Any:
+        for name in named.keys() - known.keys():
+            raise TypeError(
+                f"{function.__name__}() has no argument '{name}'. {suggest(name, known)}"
+            )
+        return function(*given, **named)
+
+    return cast(F, call)

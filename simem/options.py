@@ -4,7 +4,7 @@ import functools
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import (
     Annotated,
     Any,
@@ -27,6 +27,7 @@ from pydantic import (
 )
 
 from simem.errors import InputError, listing, suggest
+from simem.signatures import spell_out
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -47,7 +48,7 @@ def as_list(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip() and value != "none"]
-    if isinstance(value, tuple | range):
+    if isinstance(value, Iterable) and not isinstance(value, Mapping | bytes):
         return list(value)
     return [value] if isinstance(value, int | float) else value
 
@@ -142,6 +143,15 @@ def check_options(function: Callable[..., Any], options: Mapping[str, Any]) -> d
     """Convert options to their annotated types, or say which one is wrong."""
     function = inspect.unwrap(function)
     known = option_types(function)
+    options = {
+        name: value for name, value in options.items() if value is not None or name not in known
+    }
+    if (
+        "iterations" in options
+        and "solver" not in options
+        and "plain-em" in str(known.get("solver"))
+    ):
+        options["solver"] = "plain-em"
     for name in required_options(function) - set(options):
         raise InputError(f"{name}: this option is required. Add it.")
     converted = {}
@@ -158,13 +168,20 @@ def check_options(function: Callable[..., Any], options: Mapping[str, Any]) -> d
 
 
 def checked(function: Callable[P, R]) -> Callable[P, R]:
-    """Make a public function check its keyword options on every call."""
+    """Make a function check its keyword options on every call."""
 
     @functools.wraps(function)
     def call(*args: Any, **options: Any) -> Any:
         data = {"data": options.pop("data")} if "data" in options else {}
         return function(*args, **data, **check_options(function, options))
 
+    return call
+
+
+def public(function: Callable[P, R]) -> Callable[P, R]:
+    """As `checked`, and show each option, with its default and its meaning."""
+    call = checked(function)
+    spell_out(call, option_types(function), required_options(function))
     return call
 
 

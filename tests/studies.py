@@ -65,6 +65,12 @@ def changed(study, design=None, **top):
     return study
 
 
+#: As format 1 ran it, when Wald's was the default interval.
+TINY_WALD = changed(
+    TINY, {"methods": {"em": {**TINY["designs"]["main"]["methods"]["em"], "interval": "wald"}}}
+)
+
+
 def methods(**given):
     return {"methods": {name: {"estimator": f"model:{name}", **o} for name, o in given.items()}}
 

@@ -1,6 +1,5 @@
 """`simem identify` and `simem plan`."""
 
-import inspect
 import textwrap
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -10,7 +9,6 @@ import simem
 from simem.cli import flags, saving
 from simem.data.reader import ReadOptions
 from simem.errors import InputError
-from simem.options import option_types
 from simem.results.formats import grid, reading
 from simem.text import plain, terminal
 
@@ -97,10 +95,8 @@ def identify(arguments: Sequence[str]) -> None:
             )
         print(saving.as_json(values) if wants_json else terminal(text))
 
-    hints = {**ReadOptions.__annotations__, **option_types(inspect.unwrap(simem.identify))}
-    hints |= {"stage2": bool, "inspected": list, "counts": list, "json": bool}
-    summary = "Say which piecewise parameters a design (--group), FILE or --counts identifies."
-    flags.parse("simem identify", summary, hints, arguments, action, optional_file=True)
+    more = {**ReadOptions.__annotations__, "stage2": bool, "inspected": list, "counts": list}
+    flags.parse("identify", simem.identify, arguments, action, more | {"json": bool})
 
 
 def plan(arguments: Sequence[str]) -> None:
@@ -114,5 +110,4 @@ def plan(arguments: Sequence[str]) -> None:
         if out:
             saving.save(out, found.rows, found.to_dict, found.__repr__)
 
-    hints = {**option_types(inspect.unwrap(simem.plan)), "json": bool, "out": str}
-    flags.parse("simem plan", inspect.getdoc(simem.plan) or "", hints, arguments, action)
+    flags.parse("plan", simem.plan, arguments, action, {"json": bool, "out": str})

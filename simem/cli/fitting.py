@@ -3,7 +3,7 @@
 import inspect
 import sys
 from collections.abc import Sequence
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from simem import registry
 from simem.cli import flags, saving
@@ -12,13 +12,26 @@ from simem.options import ELSEWHERE, option_types
 from simem.results.formats import grid, reading
 from simem.text import plain
 
-Table = Literal["probable-causes", "diagnostic-probabilities", "posterior", "trace", "risk-table"]
+_MASKED, _MIXED = ("probable-causes", "diagnostic-probabilities"), ("posterior", "trace")
+TABLES = {
+    **dict.fromkeys(("piecewise", "parametric", "proportional"), _MASKED),
+    **dict.fromkeys(("mixture", "scale-mixture"), _MIXED),
+    **dict.fromkeys(("kaplan-meier", "nelson-aalen", "incidence"), ("risk-table",)),
+    "regression": ("trace",),
+}
+#: Flags that a model takes, but that can change nothing in it.
+IDLE = {
+    **dict.fromkeys(("mixture", "regression", "kaplan-meier", "nelson-aalen"), ("causes",)),
+    "piecewise": ("effect",),
+    "prevalence": ("table",),
+    "scale-mixture": ("causes", "components", "solver"),
+}
 
 
 def fit(model: str, arguments: Sequence[str]) -> None:
     if model not in registry.MODELS:
         raise InputError(f"There is no model '{model}'. {suggest(model, registry.MODELS)}")
-    function = registry.load(registry.ESTIMATORS[model])
+    function, tables = registry.load(registry.ESTIMATORS[model]), TABLES.get(model, ())
 
     def action(file: str, options: dict[str, Any]) -> None:
         from simem.results import printing
@@ -26,8 +39,8 @@ def fit(model: str, arguments: Sequence[str]) -> None:
         wants_json, table = options.pop("json", False), options.pop("table", None)
         out = saving.destination(options.pop("out", None), saving.TABLES, file)
         plot = saving.destination(options.pop("plot", None), saving.PLOTS, file)
-        if table not in (None, *get_args(Table)):
-            raise InputError(f"--table: there is no '{table}'. {suggest(table, get_args(Table))}")
+        if table not in (None, *tables):
+            raise InputError(f"--table: a {model} fit has no '{table}'. {suggest(table, tables)}")
         found = function(file, **options)
         frame = getattr(found, table.replace("-", "_"))() if table else None
 
@@ -55,14 +68,9 @@ def fit(model: str, arguments: Sequence[str]) -> None:
 
             saving.write(plot, render(found.plot(), plot.suffix[1:].lower()))
 
-    hints = {
-        **option_types(inspect.unwrap(function)),
-        "json": bool,
-        "out": str,
-        "plot": str,
-        "table": Table,
-    }
+    more = {"json": bool, "out": str, "plot": str, "table": Literal.__getitem__(tables or ("",))}
+    hints = option_types(inspect.unwrap(function))
     for name in (name for name in ELSEWHERE if name not in hints):
         if any(argument.partition("=")[0] == f"--{name}" for argument in arguments):
             raise InputError(f"--{name}: {model} cannot use it. {ELSEWHERE[name]}")
-    flags.parse(f"simem fit {model}", inspect.getdoc(function) or "", hints, arguments, action)
+    flags.parse(f"fit {model}", function, arguments, action, more, IDLE.get(model, ()))

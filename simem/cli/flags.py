@@ -1,19 +1,22 @@
 """Turn a function's options into command-line flags, so that the two cannot drift apart."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, get_args, get_origin
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
+from typer.core import TyperCommand
 
 from simem.errors import InputError
+from simem.glossary import GROUPS, Term, term
+from simem.options import option_types
 
 #: Options that may be repeated, with their flag and what one use of it holds.
 REPEATED = {
     "columns": ("column", "ROLE=NAME"),
     "censored": ("censored", "LABEL"),
     "ignore": ("ignore", "COLUMN"),
-    "cuts": ("cuts", "5,10"),
+    "cuts": ("cuts", "5,10|CAUSE=5,10"),
     "predict": ("predict", "NAME=VALUES"),
     "costs": ("cost", "GROUP=COST"),
     "mask_prior": ("mask-prior", "GROUP,CAUSE=A,B"),
@@ -24,81 +27,50 @@ REPEATED = {
     "inspected": ("inspected", "GROUP"),
     "test": ("test", "NAME"),
 }
-HELP = {
-    "accelerate": "Use Newton steps. Default: yes, without --complete or --iterations.",
-    "aim": "What to sharpen: hazards (default), masking, a parameter, or incidence[CAUSE,TIME].",
-    "all_failed": "No unit is censored.",
-    "at": "Times at which to report curves, such as 1,2,5.",
-    "averaged": "Take each stochastic E step at the chain's mean so far. Default: yes.",
-    "bandwidth": "The kernel's half-width, in the first component's time. Default: automatic.",
-    "blank_cause": "What a blank cause means when there is no event column.",
-    "budget": "What may be spent: a number of units, unless --cost is given.",
-    "burn_in": "Iterations left out of the chain's mean. Default: a quarter.",
-    "by": "A column whose values split the data into groups.",
-    "candidates": "The cuts among which --cuts aic or bic chooses. Default: deciles.",
-    "causes": "All the causes, if the data do not name each.",
-    "censored": "A label that means no failure. Repeat it for each.",
-    "columns": "Give a column a role: time, event, censored, cause, stage2, count, since, until, "
-    "entry, lower or upper.",
-    "complete": "The complete data of exponential EM: labels only (tdz), or lives too (xz).",
-    "components": "How many components. Default: 2.",
-    "costs": "The cost of inspecting one unit of a group. Default: 1.",
-    "counts": "One interval's counts of cause 1, cause 2 and masked. Give it twice.",
-    "covariates": "Terms that act on each cause, such as 'load + site'.",
-    "cuts": "Where intervals end: 5,10; for each cause, 1=5,10; none; or aic or bic to choose.",
-    "date_order": "The order of day, month and year, where the dates leave it open.",
-    "decimal": "The decimal mark, where the file leaves it open.",
-    "draws": "How many bootstrap samples, or posterior draws.",
-    "effect": "Whether terms multiply the hazard (ph, the default) or the time (aft).",
-    "encoding": "The file's encoding. Default: detected.",
-    "family": "exponential, weibull, lognormal or loglogistic: one, or one each.",
-    "fatal": "The cause that stands for the disease. Default: the first.",
-    "formula": "Such as 'log10(time) ~ x'.",
-    "groups": "A masking group of the design. Repeat it for each.",
-    "hazards": "One cause's assumed hazards, a value an interval. Repeat it for each cause.",
-    "ignore": "A column that plays no role. Repeat it for each.",
-    "inspected": "A group that has stage-two data, if not all do.",
-    "interval": "How to form intervals. Default: calibrated for masked causes, or else wald.",
-    "iterations": "The cap on plain iterations, or a stochastic chain's length.",
-    "json": "Print JSON.",
-    "level": "The confidence level. Default: 0.95.",
-    "mask_prior": "A Beta prior for a masking probability, as if A of A + B had been so masked.",
-    "prior": "The posterior's prior on shares and masking. Default: jeffreys.",
-    "masking": "How masking may depend on the cause. Default: free.",
-    "masks": "Assumed masking probabilities of a group's members.",
-    "out": "Also save the result, as .csv, .json, .md, .tex, .parquet or .txt.",
-    "pilot": "The share of the budget to spend now, evenly. Default: only if needed.",
-    "plot": "Save the plot, as .png, .svg or .pdf.",
-    "predict": "Covariates at which to predict.",
-    "proportional": "Make the causes' hazards proportional.",
-    "quantiles": "Report the ages by which these shares have failed: 0.1 is the B10 life.",
-    "rates": "Uncertainty rates: constant in time (default), or equal for both causes.",
-    "se": "How to find standard errors.",
-    "seed": "The seed of any random draws. Default: 0.",
-    "sheet": "The workbook's sheet.",
-    "solver": "The algorithm. Default: the first.",
-    "stage2": "Every group has stage-two data.",
-    "start": "flat, or each cause's masking probability, such as 0.1,0.9.",
-    "starts": "How many starts to search from.",
-    "table": "Give this table in place of the estimates.",
-    "target_se": "Also report the budget that this standard error needs.",
-    "test": "A likelihood-ratio test: symmetry, proportionality or constant-masking.",
-    "tolerance": "Plain EM stops at this change. Default: 1e-8.",
+EXAMPLES = {
+    "fit piecewise": "dataset:mice --cuts 548,730,913 --at 700",
+    "fit parametric": "dataset:fans --family weibull --quantiles 0.1",
+    "fit proportional": "dataset:mice --masking symmetric",
+    "fit prevalence": "dataset:mice_all --cuts 548,730,913",
+    "fit mixture": "dataset:fans --family weibull --components 2",
+    "fit scale-mixture": "dataset:aml --draws 20",
+    "fit regression": 'dataset:motorettes --formula "log10(time) ~ x" --predict x=2.48',
+    "fit kaplan-meier": "dataset:aml --by treatment --at 10,30",
+    "fit nelson-aalen": "dataset:fans --at 5000",
+    "fit incidence": "dataset:mice --at 700",
+    "identify": '--group "1|2" --cuts 5,10 --proportional',
+    "plan": "dataset:mice --cuts 730 --budget 3",
+    "summarise": "estimates.csv --estimate b --se se --truth 0.5 --method method --replicate run",
 }
 
 
-def _parameter(name: str, hint: Any) -> inspect.Parameter:
-    flag, metavar, kind = name.replace("_", "-"), "VALUE", str | None
+def _parameter(name: str, hint: Any, about: Term, hidden: bool) -> inspect.Parameter:
+    flag, form, text = name.replace("_", "-"), about.form, about.help
+    hint, kind = get_args(hint)[0] if get_origin(hint) is Annotated else hint, str | None
     if name in REPEATED:
-        (flag, metavar), kind = REPEATED[name], list[str] | None  # type: ignore[assignment]
+        (flag, form), kind = REPEATED[name], list[str] | None  # type: ignore[assignment]
+        text += " Give it once for each." * (name != "cuts")
     elif get_origin(hint) is Literal:
-        metavar = "|".join(get_args(hint))
+        form = "|".join(get_args(hint))
     if hint is bool:
         names = f"--{flag}/--no-{flag}" if name in ("accelerate", "averaged") else f"--{flag}"
-        option, kind = typer.Option(None, names, help=HELP[name]), bool | None  # type: ignore[assignment]
+        option, kind = typer.Option(None, names, help=text, hidden=hidden), bool | None  # type: ignore[assignment]
     else:
-        option = typer.Option(None, f"--{flag}", metavar=metavar, help=HELP[name])
+        option = typer.Option(None, f"--{flag}", metavar=form, help=text, hidden=hidden)
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind)
+
+
+def _grouped(command: str, terms: Mapping[str, Term]) -> type[TyperCommand]:
+    class Grouped(TyperCommand):
+        def format_options(self, ctx: Any, formatter: Any) -> None:
+            records = {p.name: p.get_help_record(ctx) for p in self.params if p.name in terms}
+            for group in GROUPS:
+                if rows := [r for name, r in records.items() if r and terms[name].group == group]:
+                    with formatter.section(group):
+                        formatter.write_dl(rows, col_max=24)
+            formatter.write(f"\nExample:\n  simem {command} {EXAMPLES[command]}\n")
+
+    return Grouped
 
 
 def _value(name: str, given: Any) -> Any:
@@ -119,13 +91,19 @@ def _value(name: str, given: Any) -> Any:
 
 def parse(
     command: str,
-    summary: str,
-    hints: Mapping[str, Any],
+    function: Callable[..., Any],
     arguments: Sequence[str],
     action: Callable[[Any, dict[str, Any]], None],
-    optional_file: bool = False,
+    more: Mapping[str, Any] = {},
+    hidden: Collection[str] = (),
 ) -> None:
-    """Call `action` with the file and the options that were given. This ends the process."""
+    """Call `action` with the file and the options that were given. This ends the process.
+
+    The flags are the function's options, and `more`. The `hidden` ones work, but are not shown.
+    """
+    hints = {**option_types(inspect.unwrap(function)), **more}
+    terms = {name: term(function.__name__, name) for name in hints}
+    optional_file = "data" not in inspect.signature(function).parameters
 
     def call(file: str | None, **given: Any) -> None:
         action(file, {k: _value(k, v) for k, v in given.items() if v is not None and v != []})
@@ -142,9 +120,14 @@ def parse(
         default=argument,
         annotation=str | None if optional_file else str,
     )
-    parameters = [first, *(_parameter(name, hints[name]) for name in sorted(hints))]
+    parameters = [first, *(_parameter(n, hints[n], terms[n], n in hidden) for n in hints)]
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.command(help=summary, context_settings={"help_option_names": ["-h", "--help"]})(call)
-    app(list(arguments), prog_name=command)
+    summary = (function.__doc__ or "").partition("\n")[0]
+    summary += (
+        " FILE is a path" + ", or dataset:NAME for bundled data" * (command != "summarise") + "."
+    )
+    settings = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    app.command(cls=_grouped(command, terms), help=summary, context_settings=settings)(call)
+    app(list(arguments), prog_name=f"simem {command}")

@@ -23,6 +23,18 @@ app = typer.Typer(
 )
 #: These commands take their options from the function that they call, so they parse them later.
 _LATER = {"allow_extra_args": True, "ignore_unknown_options": True, "help_option_names": []}
+PURPOSES = {
+    "piecewise": "Masked causes, each with a hazard that is constant between cuts",
+    "parametric": "One cause or several, masked or not, with Weibull or other lives",
+    "proportional": "Masked causes whose hazards keep their ratio",
+    "prevalence": "A disease whose role in some deaths is unknown",
+    "mixture": "Units from several populations",
+    "scale-mixture": "Two populations that differ by a time scale",
+    "regression": "A normal linear model for a censored response",
+    "kaplan-meier": "Survival, with no model",
+    "nelson-aalen": "The cumulative hazard, with no model",
+    "incidence": "Each cause's cumulative incidence, with no model",
+}
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that a run wrote.")]
 
 
@@ -153,13 +165,23 @@ def fit(context: typer.Context) -> None:
         print(
             "Usage: simem fit MODEL FILE [OPTIONS]\n\nFILE is a path, "
             "or dataset:NAME for bundled data. "
-            "MODEL is one of:\n\n" + "".join(f"  {name}\n" for name in MODELS) + "\n"
+            "MODEL is one of:\n\n"
+            + "".join(f"  {name:15}{PURPOSES[name]}\n" for name in MODELS)
+            + "\n"
             "For a model's options, run: simem fit MODEL --help"
         )
         raise typer.Exit(0 if context.args else 2)
     from simem.cli import fitting
 
     fitting.fit(context.args[0], context.args[1:])
+
+
+@app.command(context_settings=_LATER)
+def summarise(context: typer.Context) -> None:
+    """Summarise a table of estimates that were made elsewhere."""
+    from simem.cli import studies
+
+    studies.summarise(context.args)
 
 
 @app.command(context_settings=_LATER)

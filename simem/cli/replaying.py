@@ -8,27 +8,29 @@ from pathlib import Path
 import pandas as pd
 
 from simem.cli import saving
-from simem.errors import InputError, suggest
+from simem.errors import InputError, RunError, suggest
 from simem.pipeline import verifying
+from simem.report.results import Results, load_results
 from simem.results.formats import grid
 from simem.study.code import release as fingerprint
 from simem.study.code.adapters import as_plain
 from simem.study.code.fits import ERROR, Recorder, describe
-from simem.study.results import Results, load_results
+from simem.study.code.rsession import Ended
 from simem.study.run import verify as checks
+from simem.study.run.calls import opened
 from simem.study.run.replay import replaying
 from simem.study.run.replicates import Runner
 from simem.study.store import shards
 from simem.text import terminal
 
 
-def _method(results: Results, runner: Runner, place: int, sample: object, replicate: int) -> int:
-    arm = runner.cell.arms[place]
+def _method(results: Results, runner: Runner, place: int, drawn: object, replicate: int) -> int:
+    arm, (sample, truth) = runner.cell.arms[place], opened(drawn)
     recorder, status = Recorder(arm.diagnose), 0
     print(terminal(f"\nMethod {arm.name}"), flush=True)
     try:
         print(terminal(result := runner.result(place, sample, replicate)), flush=True)
-        recorder.add(result)
+        recorder.add(result, truth)
     except Exception as error:
         print(terminal(traceback.format_exc()), file=sys.stderr, flush=True)
         recorder.fail(ERROR, describe(error))
@@ -55,6 +57,8 @@ def replay(
 ) -> int:
     """Return the exit status: 1 if the generator or a method raised an exception."""
     results = load_results(folder.absolute())
+    if "imported" in results.manifest:
+        raise InputError(f"{folder} holds estimates made elsewhere, so there is no code to rerun.")
     plan = verifying.as_then(results)
     cells = [cell for cell in plan.cells if cell.id.startswith(cell_id)]
     if len(cells) != 1:
@@ -70,14 +74,17 @@ def replay(
     print(terminal(f"{cells[0].label}, replicate {replicate}"), flush=True)
     status = 0
     try:
-        with replaying(results.path, plan, cells[0], replicate) as (sample, runner):
+        with replaying(results.path, plan, cells[0]) as runner:
+            sample = opened(drawn := runner.draw(replicate))[0]
             print(terminal(f"\nData\n{as_plain(sample)}"), flush=True)
             if target:
                 saving.save(target, pd.DataFrame(as_plain(sample)).rename(columns=str), dict, str)
             for name in [method] if method else names:
-                status |= _method(results, runner, names.index(name), sample, replicate)
+                status |= _method(results, runner, names.index(name), drawn, replicate)
     except InputError:
         raise
+    except Ended as end:
+        raise RunError(f"R ended in this replicate, with status {end}.") from None
     except Exception:
         print(terminal(traceback.format_exc()), file=sys.stderr)
         return 1
@@ -89,6 +96,11 @@ def verify(folder: Path, replicates: int) -> int:
     results, rows, tally = load_results(folder.absolute()), [], Counter[str]()
     if others := verifying.other_versions(results):
         print(terminal(f"Note: this machine has {', '.join(others)}."), file=sys.stderr)
+    if "imported" in results.manifest:
+        found = verifying.verify_summary(results)
+        print("The estimates were made elsewhere, so only the summary is recomputed from them.")
+        print(terminal(f"Verdict: {found.kind}. {found.detail}".strip()))
+        return int(found.kind == checks.DIFFERENT)
     verdicts = []
     for cell, arm, verdict in verifying.verify_fits(results, replicates):
         verdicts.append(verdict)

@@ -1,11 +1,13 @@
 """What `simem run`, `new` and `status` print."""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from simem.errors import InputError, listing
+from simem.report.results import Results, load_results
 from simem.study.code.fits import STATUSES
-from simem.study.results import Results, load_results
 from simem.study.spec.sections import workflows
 from simem.study.store import shards as store
 from simem.text import terminal
@@ -44,6 +46,7 @@ def dry_run(
 
 
 def closing(results: Results) -> None:
+    import numpy as np
     import pyarrow.parquet as pq
 
     from simem.pipeline.progress import read_progress
@@ -51,9 +54,22 @@ def closing(results: Results) -> None:
     table = pq.ParquetFile(results.path / "summary.parquet").read(["parameter", "measure", "value"])
     counts = table.filter(table["parameter"].to_numpy() == "all")
     measures, values = counts["measure"].to_numpy(), counts["value"].to_numpy()
-    fits = int(values[(measures == "n_ok") | (measures == "n_failed")].sum())
+    fits = int(values[np.isin(measures, ["n_ok", "n_failed", "n_dropped"])].sum())
     new = read_progress(results.path)["new"]
     print(f"{fits:,} fits, of which {new:,} are new. Results are in {results.path}")
+
+
+def summarise(arguments: Sequence[str]) -> None:
+    from simem.cli import flags
+    from simem.pipeline import importing
+
+    def action(file: str, options: dict[str, Any]) -> None:
+        results = importing.summarise(file, **options)
+        print(
+            terminal(f"{results.table('performance')}\n\n{results}\nResults are in {results.path}")
+        )
+
+    flags.parse("summarise", importing.summarise, arguments, action)
 
 
 def status(folder: Path) -> None:
@@ -63,19 +79,20 @@ def status(folder: Path) -> None:
 
     results = load_results(folder)
     plan, counts = results._plan, results.manifest["replicates"]
-    cells, troubles = [], []
+    cells, troubles = list[dict[str, Any]](), []
     for cell in plan.cells:
         stored = [store.shards(folder, arm.unit) for arm in cell.arms]
         reached = (
             max((own[-1].stop for own in stored if own), default=0) if plan.precision(cell) else 0
         )
         wanted = counts.get(cell.id, max(cell.replicates, reached))
-        each_arm = [problems(folder, arm.unit, wanted) for arm in cell.arms]
+        each_arm = [problems(folder, arm.unit, arm.share(wanted)) for arm in cell.arms]
         found = [(arm, each) for arm, (own, _) in zip(cell.arms, each_arm) for each in own]
-        missing = sum(len(gap) for own in stored for gap in store.gaps(own, range(wanted)))
+        shares = [arm.share(wanted) for arm in cell.arms]
+        missing = sum(len(g) for own, n in zip(stored, shares) for g in store.gaps(own, range(n)))
         missing += sum(each.fits for _, each in found if each.status == "damaged")
         failed = sum(each.fits for _, each in found if each.status in STATUSES)
-        total = wanted * len(stored)
+        total = sum(shares)
         cells.append(
             {
                 "cell": cell.id,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from simem.errors import InputError
+from simem.errors import InputError, suggesting
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,21 @@ class ExactSolution:
     ridge: bool
 
 
+@suggesting
 def exact_two_by_two(first: Sequence[int], second: Sequence[int]) -> ExactSolution:
-    """Solve from each interval's counts of cause 1, cause 2 and masked failures."""
+    """Solve the model of two causes and two intervals in closed form (Michaud 2005).
+
+    Args:
+        first: The first interval's failures of cause 1, of cause 2, and masked.
+        second: The same for the second interval.
+
+    Returns:
+        The solution, with the thesis's condition for it and the complete one.
+
+    Examples:
+        >>> simem.exact_two_by_two((15, 30, 15), (30, 15, 15)).identification
+        (0.75, 0.75)
+    """
     for counts in (first, second):
         if len(counts) != 3 or any(c < 0 or c != int(c) for c in counts) or not sum(counts):
             raise InputError(

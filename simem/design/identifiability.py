@@ -14,7 +14,7 @@ from simem.data.lifetimes import group_label, ordered_groups
 from simem.errors import InputError, listing, suggest
 from simem.inference.curvature import jacobian, tangent
 from simem.likelihood.counts.layout import Layout, Masking, cuts_by_cause, layout_for
-from simem.options import Cuts, Labels, Positive, Probabilities, checked
+from simem.options import Cuts, Labels, Positive, Probabilities, public
 
 
 class DesignOptions(TypedDict, total=False):
@@ -119,9 +119,20 @@ def _rank(layout: Layout, options: Mapping[str, Any], inspected: Bools) -> tuple
     return rank, np.abs(slopes(layout.report) @ vectors[rank:].T).max(axis=1, initial=0) < 1e-6
 
 
-@checked
+@public
 def identify(**options: Unpack[DesignOptions]) -> Identification:
-    """Say which parameters of a piecewise model its expected counts determine, locally."""
+    """Say which parameters of a piecewise model a design can decide.
+
+    A parameter is identified, locally, if no direction that leaves the expected counts unchanged
+    moves it. See Michaud (2005), section 6.2.
+
+    Returns:
+        The verdict, which prints itself and has `to_dict()`.
+
+    Examples:
+        >>> simem.identify(groups=["1|2"], cuts=[5, 10], proportional=True).to_dict()["identified"]
+        False
+    """
     found = [parse_finding(label) for label in options["groups"]]
     if not found or any(len(members) < 2 for members in found):
         raise InputError("groups: each must join two or more causes, such as 1|2.")

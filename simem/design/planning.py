@@ -19,7 +19,7 @@ from simem.errors import InputError, suggest
 from simem.inference.landscape import Landscape
 from simem.likelihood.counts.layout import PAST, Layout, tally
 from simem.models.piecewise.fit import ModelOptions, choose_layout
-from simem.options import Positive, Probability, Seed, checked
+from simem.options import Positive, Probability, Seed, public
 from simem.results.formats import grid, jsonable, reading
 from simem.text import plain
 
@@ -137,9 +137,20 @@ def _needed(
     )
 
 
-@checked
+@public
 def plan(data: Data, **options: Unpack[PlanOptions]) -> Plan:
-    """List the masked units whose inspection should best sharpen a piecewise fit."""
+    """Choose the masked units whose inspection should best sharpen a piecewise fit.
+
+    Units are allotted to groups and intervals where the aim's variance falls most for the cost, by
+    the information of Louis (1982), and then drawn at random there.
+
+    Returns:
+        The plan: the `rows` to inspect, their `allocation` and the expected `errors`.
+
+    Examples:
+        >>> int(simem.plan("dataset:mice", cuts=[730], budget=3).rows["units"].sum())
+        3
+    """
     lifetimes = read_lifetimes(data, options).occupied()
     lifetimes.require_whole("A plan")
     if not lifetimes.masked.any():

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simem.arrays import Floats
+from simem.arrays import Bools, Floats
 from simem.inference.curvature import jacobian
 from simem.inference.landscape import Landscape
 
@@ -137,9 +137,12 @@ class Limits:
     def coordinates(self) -> Floats:
         return self._axes[0]
 
-    def of(self, function: Function, slopes: Floats, support: Floats) -> Floats:
-        """Lower and upper limits of each value. `slopes` are the function's, and `support` by
-        side."""
+    def of(self, function: Function, slopes: Floats, support: Floats) -> tuple[Floats, Bools]:
+        """Lower and upper limits of each value, and which values' ascents had not settled.
+
+        `slopes` are the function's, and `support` is by side. A function that is level along a
+        curved ridge is not so once linearised, and its ascents then slide to and fro.
+        """
         theta, (_, _, starts), size = self.top.theta, self._axes, len(slopes)
         steered = np.flatnonzero(slopes.any(axis=1))
         steered = steered[:: 1 + len(steered) // STEERED]
@@ -151,9 +154,9 @@ class Limits:
             self._improve(ends, values, aims, drops, starts, 3e-3)
         points = [theta[None], ends, starts, self._inward(self._axes[1][:: 1 + len(theta) // 40])]
         for _ in range((1 + self._level) * (size <= REFINED) * bool(len(rows))):
-            lower = self.problem.space.lower
+            least = self.problem.space.lower
             aims = np.array(
-                [jacobian(function, end, self.scale, lower, True)[r] for end, r in zip(ends, rows)]
+                [jacobian(function, end, self.scale, least, True)[r] for end, r in zip(ends, rows)]
             )
             points.append(ends := self._seek(ends, aims * signs[:, None], drops + 1e-2, 3e-3)[0])
         cloud = np.vstack(points)
@@ -162,9 +165,11 @@ class Limits:
             found = np.array([function(each) for each in cloud])
         # Where only some values steer, the others take whichever points lie within their drop.
         inside = heights[:, None] <= every[:, None, :] * (1.1 if size > STEERED else 1) + 2e-2
-        return np.array(
-            [
-                np.fmin.reduce(np.where(inside[0], found, np.nan)),
-                np.fmax.reduce(np.where(inside[1], found, np.nan)),
-            ]
-        )
+        lower = np.fmin.reduce(np.where(inside[0], found, np.nan))
+        upper = np.fmax.reduce(np.where(inside[1], found, np.nan))
+        first, last = found[1 : 1 + len(rows)], found[len(found) - len(rows) :]
+        unsettled = np.zeros(size, dtype=bool)
+        if size <= REFINED:
+            moved = np.abs(first - last)[np.arange(len(rows)), rows]
+            unsettled[rows[moved > 0.05 * (upper - lower)[rows]]] = True
+        return np.array([lower, upper]), unsettled

@@ -67,6 +67,20 @@ class Uncertainty:
         curvature = self.landscape.curvature
         return curvature.root(curvature.supplemented() if self.se == "supplemented" else None)
 
+    def covariance(self) -> Floats:
+        """Of the model's parameters. It is NaN wherever one has no standard error."""
+        se = self.parameters().se
+        if np.isnan(se).all():
+            return np.outer(se, se)
+        with np.errstate(all="ignore"):
+            if self.se in ("bootstrap", "posterior"):
+                values = np.array([*map(self.problem.report, self.draws)]).T
+                spread = values - values.mean(axis=1, keepdims=True)
+            else:
+                spread = self.landscape.slopes @ self.root
+            spread *= (se / np.hypot.reduce(spread, axis=1, initial=1e-300))[:, None]
+            return spread @ spread.T
+
     def parameters(self) -> Estimates:
         return self._parameters
 
@@ -100,7 +114,7 @@ class Uncertainty:
         undecided = landscape.undecided(slopes, function(theta), [*map(function, landscape.ties)])
         found = self._assess(names, function, kind, slopes, undecided)
         if self.interval in ("profile", "calibrated") and len(slopes) and affordable(landscape):
-            lower, upper = self._of(function, slopes, found.estimate, kind)
+            lower, upper = self._of(function, slopes, found, kind)
             return found._replace(lower=lower, upper=upper)
         return found
 
@@ -115,8 +129,9 @@ class Uncertainty:
             inspected = done[(done > 0) & (left > 0)].min(initial=np.inf)
         return Limits(self.landscape, normal_quantile(self.level) ** 2 / 2, inspected)
 
-    def _of(self, function: Function, slopes: Floats, value: Floats, kind: Ints | int) -> Floats:
+    def _of(self, function: Function, slopes: Floats, plain: Estimates, kind: Ints | int) -> Floats:
         """A value near the end of its range rests on as few failures as its error implies."""
+        value = plain.estimate
         variance = np.square(slopes * self._limits.scale).sum(axis=1).clip(1e-300)
         with np.errstate(all="ignore"):
             room = np.array([np.where(kind == PROBABILITY, 1 - value, np.inf), value])
@@ -124,14 +139,20 @@ class Uncertainty:
                 np.isin(kind, (PROBABILITY, NON_NEGATIVE)), room**2 / variance, np.inf
             )
         typical = np.median(self.problem.support(self._limits.top.theta)[1])
-        return self._limits.of(function, slopes, np.fmin(support, max(typical, 3)))
+        limits, unsettled = self._limits.of(function, slopes, np.fmin(support, max(typical, 3)))
+        # Limits that have not settled fall short, so they reach at least as far as Wald's.
+        wider = np.fmin(limits[0], plain.lower), np.fmax(limits[1], plain.upper)
+        return np.where(unsettled, wider, limits)
 
     def _calibrated(self, found: Estimates) -> Floats:
         problem, limits, (_, kind, coordinate) = self.problem, self._limits, self.problem.quantities
         with np.errstate(all="ignore"):
             both = np.sort([problem.report(side) for side in limits.coordinates], axis=0)
         if (rows := np.flatnonzero(coordinate < 0)).size:
-            slopes, values = self.landscape.slopes[rows], found.estimate[rows]
+            slopes, values = (
+                self.landscape.slopes[rows],
+                Estimates((), *np.array(found[1:])[:, rows]),
+            )
             both[:, rows] = self._of(lambda x: problem.report(x)[rows], slopes, values, kind[rows])
         for row in np.flatnonzero(problem.space.frozen[coordinate] & (coordinate >= 0)):
             support = problem.support(limits.top.theta)[:, coordinate[row]]

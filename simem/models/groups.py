@@ -44,6 +44,14 @@ class GroupedResult(Result):
 
         return table
 
+    def covariance(self) -> pd.DataFrame:
+        """The groups are independent."""
+        from scipy.linalg import block_diag
+
+        each = {group: fit.covariance() for group, fit in self.fits.items()}
+        names = [named(name, group) for group, own in each.items() for name in own]
+        return pd.DataFrame(block_diag(*each.values()), names, names)
+
     def diagnosis(self) -> Diagnosis:
         each = {group: fit.diagnosis for group, fit in self.fits.items()}
 

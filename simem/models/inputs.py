@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 from typing_extensions import TypedDict
 
 from simem.data.design import Design
@@ -16,6 +16,20 @@ from simem.likelihood.rows.terms import Covariates
 from simem.options import Level, Times, as_list
 
 Predict = Mapping[str, Annotated[Sequence[float | str], BeforeValidator(as_list)]]
+
+
+def is_plain(options: Mapping[str, Any]) -> bool:
+    """Whether the options ask for EM alone, in a model whose `em` is otherwise the global solver."""
+    solver = options.get("solver")
+    if solver == "global" and "iterations" in options:
+        raise InputError(
+            "iterations: the global solver has no cap. Use --solver plain-em, or remove it."
+        )
+    return solver == "plain-em" or (solver == "em" and "iterations" in options)
+
+
+#: For a model in which the two are the same.
+AS_EM = AfterValidator(lambda solver: solver.removeprefix("plain-"))
 
 
 class GroupOptions(TypedDict, total=False):

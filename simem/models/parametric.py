@@ -1,7 +1,7 @@
 """Masked competing risks with a parametric family for each cause (thesis 5.3)."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Unpack
+from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -19,10 +19,11 @@ from simem.likelihood.incidence import smooth_incidence
 from simem.likelihood.rows.causes import ParametricProblem
 from simem.likelihood.rows.terms import Covariates, no_finite_estimate
 from simem.models.groups import fit_groups
-from simem.models.inputs import CovariateOptions, Effects, LifeOptions, read_model
+from simem.models.inputs import AS_EM, CovariateOptions, Effects, LifeOptions, is_plain, read_model
 from simem.models.masked import EFFECTS, MOST_PANELS, MaskedResult
 from simem.models.paper import probability_plot
-from simem.options import checked
+from simem.optimise import em
+from simem.options import Seed, public
 from simem.results.fit import Fit, likelihood_fit
 from simem.results.plotting import Panel
 
@@ -32,12 +33,23 @@ class ParametricOptions(Options, LifeOptions, CovariateOptions, TypedDict, total
 
     family: Families
     masking: Literal["free", "symmetric"]
+    solver: Annotated[Literal["global", "plain-em", "em"], AS_EM]
+    iterations: Seed
 
 
 def _solve(
-    data: Lifetimes, families: Sequence[str], symmetric: bool, covariates: Covariates | None
+    data: Lifetimes,
+    families: Sequence[str],
+    options: Mapping[str, Any],
+    covariates: Covariates | None,
 ) -> Landscape:
-    landscape = Landscape(problem := ParametricProblem(data, families, symmetric, covariates))
+    problem = ParametricProblem(data, families, options.get("masking") == "symmetric", covariates)
+    point = None
+    if is_plain(options) or options.get("solver") == "em":
+        point = em.iterate(
+            problem, problem.starts()[0], options.get("iterations", em.MAX_ITERATIONS)
+        )[0]
+    landscape = Landscape(problem, point)
     theta, several = landscape.estimate.theta, len(families) > 1
     for j in np.flatnonzero(problem.collapsed(theta)).tolist():
         where = "at the largest time" if problem.plain else "where one time can explain them all"
@@ -117,7 +129,7 @@ def _fit(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
     masking, effects = options.get("masking", "free"), Effects(data, options)
 
     def refit(sample: Lifetimes) -> Landscape:
-        return _solve(sample, families, masking == "symmetric", effects.of(sample))
+        return _solve(sample, families, options, effects.of(sample))
 
     uncertainty = Uncertainty(refit(data), data, refit, options, masked=len(data.causes) > 1)
     result = ParametricResult(uncertainty, data, effects.design)
@@ -126,8 +138,22 @@ def _fit(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
     return likelihood_fit("parametric", result, (*data.notes, *notes), extra, details)
 
 
-@checked
+@public
 def fit_parametric(data: Data, **options: Unpack[ParametricOptions]) -> Fit:
-    """Competing risks, masked or not, with a parametric life for each cause (Michaud 2005, 5.3)."""
+    """Fit competing risks, masked or not, with a parametric life for each cause.
+
+    A failure at time t in group g adds log Σ P[g,j] h_j(t) S(t), where h_j is the hazard of cause
+    j's family. With one cause this is an ordinary Weibull analysis. See Flehinger, Reiser and
+    Yashchin (2002), and Michaud (2005), section 5.3.
+
+    Returns:
+        A `Fit`, with each cause's parameters, such as `shape[CAUSE]` and `scale[CAUSE]`, any
+        `coef[CAUSE,TERM]`, and `mask[GROUP,CAUSE]`.
+
+    Examples:
+        >>> fit = simem.fit_parametric("dataset:fans", quantiles=0.1)
+        >>> round(fit["shape[1]"], 3), round(fit["quantile[0.1]"])
+        (1.058, 3137)
+    """
     lifetimes = read_model(data, options, causes=None, partial=True)
     return fit_groups(lifetimes, options, _fit, len(options.get("family", ())) > 1)

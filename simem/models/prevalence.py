@@ -27,7 +27,7 @@ from simem.models.nonparametric.steps import RiskSets
 from simem.models.piecewise.cuts import default_cuts
 from simem.optimise.problem import Point
 from simem.optimise.quantities import NON_NEGATIVE, PROBABILITY
-from simem.options import Cuts, Times, checked
+from simem.options import Cuts, Times, public
 from simem.results.fit import Fit, likelihood_fit
 from simem.results.plotting import Curve, Panel
 from simem.results.result import CAUSES_ONLY, LikelihoodResult, timed_names
@@ -180,8 +180,20 @@ def _fit(lifetimes: Lifetimes, options: Mapping[str, Any], fatal: int) -> Fit:
     return likelihood_fit("prevalence", result, lifetimes.notes, extra, details)
 
 
-@checked
+@public
 def fit_prevalence(data: Data, **options: Unpack[PrevalenceOptions]) -> Fit:
-    """A disease's prevalence and mortality under uncertain causes of death (Dinse 1986)."""
+    """Fit a disease's prevalence and mortality, when its role in some deaths is unknown.
+
+    In interval k a death has the disease with the chance diseased[k], which then caused it with the
+    chance fatal[k]. The data need a 0/1 `disease` column. See Dinse (1986).
+
+    Returns:
+        A `Fit`, with `diseased[K]`, `fatal[K]`, `prevalence[K]` and the uncertainty rates.
+
+    Examples:
+        >>> fit = simem.fit_prevalence("dataset:mice_all", cuts=[548, 730, 913])
+        >>> round(fit["mask[1|2,1]"], 3)
+        0.259
+    """
     lifetimes, fatal = _read(data, options)
     return fit_groups(lifetimes, options, functools.partial(_fit, fatal=fatal), keep_causes=True)

@@ -22,7 +22,7 @@ from simem.models.masked import MaskedResult
 from simem.models.nonparametric.steps import RiskSets, step_quantiles
 from simem.optimise.problem import Point
 from simem.optimise.quantities import PROBABILITY
-from simem.options import checked
+from simem.options import public
 from simem.results.fit import Fit, likelihood_fit
 from simem.results.result import CAUSES_ONLY, timed_names
 
@@ -195,7 +195,20 @@ def _fit(data: Lifetimes, options: Mapping[str, Any]) -> Fit:
     return likelihood_fit("proportional", result, data.notes, extra, details)
 
 
-@checked
+@public
 def fit_proportional(data: Data, **options: Unpack[ProportionalOptions]) -> Fit:
-    """Masked competing risks with proportional hazards and any baseline (Michaud 2005, 5.2)."""
+    """Fit masked competing risks with proportional hazards and any baseline.
+
+    Cause j's hazard is weight[j] times one unknown hazard, which Kaplan-Meier's curve estimates.
+    Each masking group needs stage-two data, or symmetric masking. See Michaud (2005), section 5.2.
+
+    Returns:
+        A `Fit`, with `weight[CAUSE]`, `mask[GROUP,CAUSE]` and `diagnostic[GROUP,CAUSE]`.
+
+    Examples:
+        >>> data = {"time": [1, 2, 3, 4], "cause": ["1", "2", "2", "1|2"]}
+        >>> data["stage2"] = ["", "", "", "2"]
+        >>> round(simem.fit_proportional(data)["weight[2]"], 2)
+        0.75
+    """
     return fit_groups(read_model(data, options), options, _fit)

@@ -49,7 +49,7 @@ def workspace(size: int) -> Work:
 
 
 @kernel_inline
-def _curvature(hessian: Floats, p: int, a: int, q: int, b: int) -> float:
+def curvature(hessian: Floats, p: int, a: int, q: int, b: int) -> float:
     value = hessian[p, q]
     if a >= 0:
         value -= hessian[a, q]
@@ -79,12 +79,12 @@ def _choose_free(theta: Floats, space: Space, work: Work) -> int:
         if space.frozen[p] or a == p or (a >= 0 and theta[a] == 0.0):
             continue
         slope = work.score[p] - (work.score[a] if a >= 0 else 0.0)
-        curvature = max(abs(_curvature(work.hessian, p, a, p, a)), 1e-12 * slope * slope)
-        if not curvature > 1e-290:
+        bend = max(abs(curvature(work.hessian, p, a, p, a)), 1e-12 * slope * slope)
+        if not bend > 1e-290:
             continue
-        work.slope[p], work.width[p] = slope, 1.0 / math.sqrt(curvature)
+        work.slope[p], work.width[p] = slope, 1.0 / math.sqrt(bend)
         room = theta[p] - space.lower[p]
-        if room * curvature <= -slope and room <= space.reach[p]:
+        if room * bend <= -slope and room <= space.reach[p]:
             work.step[p] = -room
         elif room > 0.0 or slope * work.width[p] > 1e-9:
             work.free[count] = p
@@ -103,7 +103,7 @@ def newton_step(theta: Floats, space: Space, work: Work) -> tuple[float, float]:
             work.vector[i] = work.slope[p] * width
             for j in range(i, count):
                 q = work.free[j]
-                value = _curvature(work.hessian, p, a, q, work.pivot[q])
+                value = curvature(work.hessian, p, a, q, work.pivot[q])
                 work.matrix[i, j] = value * width * work.width[q]
         least = solve_modified(work.matrix, work.vector, count)
         kept = 0

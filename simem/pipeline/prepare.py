@@ -21,8 +21,8 @@ from simem.report.checks import check_artifacts
 from simem.study.code import release as fingerprint
 from simem.study.keys import digest, key_of
 from simem.study.spec.cells import build_plan
+from simem.study.spec.loading import Given, load_study
 from simem.study.spec.plan import Plan
-from simem.study.spec.sections import load_study, locate_study
 from simem.study.store import inputs, lease
 from simem.study.store import shards as store
 from simem.study.store.manifest import FORMAT_VERSION, read_manifest, write_manifest
@@ -41,15 +41,14 @@ RECORDED = (
 
 
 def resolve(
-    study: str | Path, replicates: int | None, seed: int | None, out: Path | None = None
+    study: Given, replicates: int | None, seed: int | None, out: Path | None = None
 ) -> Plan:
     """`out` is the results folder, if it is not the default."""
-    path = locate_study(study)
-    loaded = load_study(path, replicates, seed)
-    notes = ((out or Path("results", loaded.name)) / ".simem").glob("imported-*.json")
+    loaded = load_study(study, replicates, seed)
+    notes = ((out or Path("results", loaded.study.name)) / ".simem").glob("imported-*.json")
     imported = sorted({name for note in notes for name in json.loads(note.read_bytes())})
-    plan = build_plan(loaded, path, imported)
-    with at(path.name):
+    plan = build_plan(loaded, imported)
+    with at(loaded.title):
         check_artifacts(plan)
     return plan
 
@@ -71,13 +70,18 @@ def _stamps(plan: Plan, described: Mapping[str, Any]) -> dict[str, str]:
     cells, study = described["cells"], described["study"]
     grid = key_of([{**cell, "arms": None} for cell in cells])
     fit = key_of(
-        [[[arm.unit for arm in c.arms], c.replicates, str(plan.precision(c))] for c in plan.cells]
+        [
+            [[(a.unit, a.replicates) for a in c.arms], c.replicates, str(plan.precision(c))]
+            for c in plan.cells
+        ]
     )
     summary = key_of(
         cells,
         study["designs"],
         study["level"],
-        fingerprint.of_modules("simem.study.measures.precision"),
+        study["measures"],
+        plan.setting.measures,
+        fingerprint.of_modules("simem.pipeline.summarising"),
     )
     files = [Path(plan.setting.folder, entry.file) for entry in plan.study.published if entry.file]
     quoted = [
@@ -91,11 +95,7 @@ def _stamps(plan: Plan, described: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _lacks_fits(out: Path, plan: Plan, counts: Mapping[str, int]) -> bool:
-    return any(
-        list(store.gaps(store.shards(out, arm.unit), range(counts.get(cell.id, cell.replicates))))
-        for cell in plan.cells
-        for arm in cell.arms
-    )
+    return any(store.lacks(out, cell, counts.get(cell.id, cell.replicates)) for cell in plan.cells)
 
 
 def _warned(out: Path, plan: Plan, before: Mapping[str, Any], counts: Mapping[str, int]) -> Plan:
@@ -113,13 +113,16 @@ def _warned(out: Path, plan: Plan, before: Mapping[str, Any], counts: Mapping[st
     return plan
 
 
+def recorded_versions() -> dict[str, str]:
+    own = {"simem": simem.__version__, "python": platform.python_version()}
+    return own | fingerprint.versions(*RECORDED)
+
+
 def _record(out: Path, plan: Plan, reuse: bool, retry: bool) -> None:
     before, work = read_manifest(out) or {}, out / ".simem"
-    versions = {
-        "simem": simem.__version__,
-        "python": platform.python_version(),
-        **fingerprint.versions(*RECORDED),
-    }
+    versions = recorded_versions()
+    if not before and (out / "summary.parquet").is_file():
+        shutil.copyfile(out / "summary.parquet", work / "published.parquet")
     inputs.keep(out, plan.setting)
     reused = keeping.update(out, plan, versions, reuse, retry)
     counts = before.get("replicates", {})
@@ -167,7 +170,8 @@ def prepared(
     work = out / ".simem"
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give a folder for the results.")
-    read_manifest(out)
+    if (read_manifest(out) or {}).get("imported"):
+        raise InputError(f"{out} holds estimates made elsewhere. Choose another folder.")
     with contextlib.ExitStack() as stack:
         try:
             owner = stack.enter_context(lease.held(out))

@@ -47,7 +47,7 @@ def preview(plan: Plan, out: Path, workers: int, reuse: bool = False) -> str:
         for design in plan.study.designs:
             queues = [queue for queue in schedule.ready if queue.cell.design == design]
             cells = [cell for cell in plan.cells if cell.design == design]
-            fits = sum(cell.replicates * len(cell.arms) for cell in cells)
+            fits = sum(arm.share(cell.replicates) for cell in cells for arm in cell.arms)
             lines.append(
                 f"{design}: {len(cells):,} cells, {len(cells[0].arms)} methods, {fits:,} fits"
             )

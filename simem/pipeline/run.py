@@ -11,12 +11,13 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from simem.errors import InputError, RunError, suggest
+from simem.errors import InputError, RunError, suggest, suggesting
 from simem.pipeline import prepare, stages
 from simem.pipeline.keeping import say
 from simem.pipeline.progress import read_progress, watching
 from simem.pipeline.workflow import stage_error
-from simem.study.results import Results
+from simem.report.results import Results
+from simem.study.spec.loading import Given
 from simem.study.spec.sections import workflows
 
 
@@ -124,7 +125,7 @@ def _in_process(out: Path, client: Any, wait: float | None) -> None:
     stages.artifacts(out)
 
 
-def _troubles(results: Results) -> None:
+def troubles(results: Results) -> None:
     """Say on standard error whatever keeps fits out of the measures."""
     import pyarrow.parquet as pq
 
@@ -132,9 +133,10 @@ def _troubles(results: Results) -> None:
         say(f"Warning: {text}")
     table = pq.read_table(results.path / "summary.parquet", filters=[("parameter", "=", "all")])
     measures, values = table["measure"].to_numpy(), table["value"].to_numpy()
-    failed, lacking, warned = (
-        int(values[measures == name].sum()) for name in ("n_failed", "n_incomplete", "n_warned")
-    )
+    kinds = "n_failed", "n_incomplete", "n_warned", "n_fallback"
+    failed, lacking, warned, replaced = (int(values[measures == name].sum()) for name in kinds)
+    if replaced:
+        say(f"{replaced:,} fits failed, and a fallback stood in for them.")
     if failed or lacking or warned:
         say(
             f"{failed:,} fits failed or did not converge, {lacking:,} lack a finite estimate, "
@@ -143,8 +145,9 @@ def _troubles(results: Results) -> None:
         )
 
 
+@suggesting
 def run_study(
-    study: str | os.PathLike[str],
+    study: Given,
     out: str | os.PathLike[str] | None = None,
     *,
     workers: int | None = None,
@@ -158,14 +161,39 @@ def run_study(
     retry_failed: bool = False,
     wait: float | None = None,
 ) -> Results:
-    """Run a study file or a bundled study, computing only what `out` lacks.
+    """Run a simulation study, computing only what its folder lacks.
 
-    The fits run on local workers, unless a Dask `client`, a `scheduler` address, a dask-jobqueue
-    `cluster` file or a Snakemake `profile` is given. `out` defaults to `results/NAME`.
+    Each design's generator draws samples, every method fits each, and the fits are reduced to the
+    measures of Morris, White and Crowther (2019), with tables, figures and a page.
 
-    With `reuse`, shards of other code or libraries are kept if a few replicates of each agree.
-    `retry_failed` fits again what ended in an error, a time-out or a crash. `wait` is how many
-    seconds a `client` or `scheduler` may have no worker.
+    Args:
+        study: A YAML file, a bundled study's name, or a mapping with the same keys. In a mapping,
+            functions may stand in place of their names.
+        out: The results folder. Default: `results/NAME`.
+        workers: How many local workers. Default: one a core.
+        replicates: A count for every cell, in place of the study's.
+        seed: A seed in place of the study's.
+        client: A Dask client on which to run the fits.
+        scheduler: Or the address of a Dask scheduler.
+        cluster: Or a file that describes a dask-jobqueue cluster.
+        profile: Or a Snakemake profile: `slurm`, or a folder.
+        reuse: Keep fits of other code or libraries, if a few replicates of each agree.
+        retry_failed: Fit again what ended in an error, a time-out or a crash.
+        wait: How many seconds a `client` or `scheduler` may have no worker. Default: 600.
+
+    Returns:
+        The results.
+
+    Examples:
+        >>> design = {
+        ...     "generator": lambda rng, n: rng.normal(size=n),
+        ...     "grid": {"n": [10, 40]},
+        ...     "truth": {"mu": 0},
+        ...     "methods": {"mean": lambda data: {"mu": data.mean()}},
+        ... }
+        >>> results = simem.run_study({"seed": 1, "designs": {"normal": design}}, "out", workers=1)
+        >>> results.table(show="sd").frame["sd"].round(1).tolist()
+        [0.3, 0.2]
     """
     if sum(choice is not None for choice in (client, scheduler, cluster, profile)) > 1:
         raise InputError(
@@ -173,7 +201,7 @@ def run_study(
         )
     if workers is not None and workers < 1:
         raise InputError("workers: give 1 or more.")
-    plan = prepare.resolve(Path(study), replicates, seed, None if out is None else Path(out))
+    plan = prepare.resolve(study, replicates, seed, None if out is None else Path(out))
     settings = prepare.execution(scheduler, Path(cluster) if cluster else None, wait)
     folder = Path(out if out is not None else Path("results", plan.study.name)).absolute()
     found = _profile(profile) if profile else None
@@ -188,5 +216,5 @@ def run_study(
         except OSError as error:
             raise prepare.storage_error(folder, error) from None
         results = Results(folder)
-    _troubles(results)
+    troubles(results)
     return results

@@ -13,6 +13,9 @@ from simem.study.spec.plan import Plan
 from simem.study.store import shards as store
 from simem.study.store.manifest import plan_of, read_manifest, write_manifest
 
+#: With nothing to fit, workers are started for the summary of so many bytes of shards.
+WORTH_WORKERS = 200_000_000
+
 
 def _open(out: Path) -> tuple[dict[str, Any], Plan]:
     manifest = read_manifest(out)
@@ -25,7 +28,7 @@ def grid(out: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    from simem.study.measures.summary import factor_columns
+    from simem.study.measures.tables import factor_columns
 
     plan, sink = _open(out)[1], pa.BufferOutputStream()
     columns = {
@@ -42,6 +45,7 @@ def grid(out: Path) -> None:
 
 def fit(out: Path, part: str, connect: Callable[[], Any]) -> None:
     """`part` is as in `2-of-4`. `connect` opens the cluster, if anything is missing."""
+    from simem.study.run import reduce
     from simem.study.run.execute import execute
     from simem.study.run.schedule import Schedule
 
@@ -63,47 +67,24 @@ def fit(out: Path, part: str, connect: Callable[[], Any]) -> None:
         }
         store.write_if_changed(progress, json.dumps(state).encode())
 
-    if schedule.ready:
+    plan = schedule.plan
+    stored = (shard.path.stat().st_size for u in plan.units for shard in store.shards(out, u))
+    if schedule.ready or (len(plan.cells) > 1 and sum(stored) > WORTH_WORKERS):
         with connect() as connection:
             execute(connection, schedule, token, tell)
+            reduce.on_workers(connection.client, out, plan, token)
     store.write_atomic(out / ".simem" / "parts" / f"{part}.done", os.urandom(8).hex().encode())
 
 
 def summary(out: Path) -> None:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    from simem.study.measures.precision import wanted_replicates
-    from simem.study.measures.remarks import remarks
-    from simem.study.measures.summary import summary_tables
-    from simem.study.store.rewrite import compact
+    from simem.pipeline.summarising import write_summary
 
     manifest, plan = _open(out)
-    for unit in plan.units:
-        compact(out, unit)
-    names: dict[str, dict[str, None]] = {design: {} for design in plan.study.designs}
-    counts = [wanted_replicates(out, plan, cell)[0] for cell in plan.cells]
-    temporary, held, writer = out / ".simem" / "summary.tmp", [], None
-    for place, table in enumerate(summary_tables(out, plan, counts), 1):
-        held.append(table)
-        names[table["design"][0].as_py()] |= dict.fromkeys(table["parameter"].unique().to_pylist())
-        if place % 200 == 0 or place == len(counts):
-            writer = writer or pq.ParquetWriter(temporary, table.schema, compression="snappy")
-            writer.write_table(pa.concat_tables(held))
-            held = []
-    assert writer is not None
-    writer.close()
-    os.replace(temporary, out / "summary.parquet")
-    manifest |= {
-        "complete": True,
-        "remarks": remarks(plan, names),
-        "replicates": {cell.id: n for cell, n in zip(plan.cells, counts)},
-    }
-    write_manifest(out, manifest)
+    write_manifest(out, manifest | write_summary(out, plan) | {"complete": True})
 
 
 def artifacts(out: Path) -> None:
     from simem.report.artifacts import write_artifacts
+    from simem.report.results import Results
 
-    manifest, plan = _open(out)
-    write_artifacts(out, plan, manifest)
+    write_artifacts(Results(out))

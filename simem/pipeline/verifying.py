@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from simem.errors import InputError, RunError
-from simem.study.code import installed
-from simem.study.measures.summary import summarise_cell
-from simem.study.results import Results
-from simem.study.run.batch import bench
+from simem.pipeline.summarising import close
+from simem.report.results import Results
+from simem.study.code.sources import versions_now
+from simem.study.measures.summary import CellMeasures
+from simem.study.run.batch import Bench, bench
+from simem.study.run.reduce import own_measures
 from simem.study.run.verify import DIFFERENT, IDENTICAL, ROUNDING, Verdict, verify_unit
 from simem.study.spec.plan import Arm, Cell, Plan
 from simem.study.store import shards
@@ -46,7 +48,7 @@ def rescaled_columns(results: Results, arm: Arm) -> list[str]:
 
 def other_versions(results: Results) -> list[str]:
     then = {**results.manifest["versions"], **results._plan.setting.packages}
-    now = {name: installed.version_of(name) for name in then if name not in ("python", "simem")}
+    now = versions_now([name for name in then if name not in ("python", "simem")])
     return [f"{name} {now[name]} (then {then[name]})" for name in now if now[name] != then[name]]
 
 
@@ -57,6 +59,7 @@ def verify_fits(results: Results, count: int) -> Iterator[tuple[Cell, Arm, Verdi
     with bench(out, plan.setting) as place:
         for cell, arm in plan.units.values():
             stored, wanted = shards.shards(out, arm.unit), counts.get(cell.id)
+            wanted = wanted and arm.share(wanted)
             if gap := next(shards.gaps(stored, range(wanted or 0)), None):
                 yield cell, arm, Verdict(DIFFERENT, f"replicate {gap.start} is missing", 0)
             else:
@@ -66,11 +69,20 @@ def verify_fits(results: Results, count: int) -> Iterator[tuple[Cell, Arm, Verdi
 
 def verify_summary(results: Results) -> Verdict:
     """Whether every figure of the summary follows from the shards."""
-    plan, found = as_then(results), Verdict(IDENTICAL)
+    plan = as_then(results)
+    if not plan.study.measures:
+        return _compare(results, plan, None)
+    with bench(results.path, plan.setting) as place:
+        return _compare(results, plan, place)
+
+
+def _compare(results: Results, plan: Plan, place: Bench | None) -> Verdict:
+    found = Verdict(IDENTICAL)
     by_cell = dict(list(results.summary.groupby("cell", sort=False)))
     for cell in plan.cells:
         try:
-            rows = summarise_cell(results.path, plan, cell, results.manifest["replicates"][cell.id])
+            given = results.path, plan, cell, results.manifest["replicates"][cell.id]
+            rows = CellMeasures(*given).rows() + (own_measures(place, *given)[0] if place else [])
         except RunError as error:
             return Verdict(DIFFERENT, str(error))
         fresh, stored = {row[:3]: row[3:] for row in rows}, by_cell.get(cell.id)
@@ -79,9 +91,8 @@ def verify_summary(results: Results) -> Verdict:
         keys = list(zip(stored["method"], stored["parameter"], stored["measure"]))
         old = stored[["value", "mcse"]].to_numpy(float)
         new = np.array([fresh.get(key, (np.nan, np.nan)) for key in keys])
-        close = np.isclose(old, new, 1e-8, 1e-10, equal_nan=True).all(axis=1)
-        if not close.all():
-            row = int(close.argmin())
+        if not (near := close(old, new).all(axis=1)).all():
+            row = int(near.argmin())
             where = f"{cell.label}, {', '.join(keys[row])}"
             return Verdict(DIFFERENT, f"{where} is {old[row, 0]:.9g}, and not {new[row, 0]:.9g}")
         found = found if np.array_equal(old, new, equal_nan=True) else Verdict(ROUNDING)

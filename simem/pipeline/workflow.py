@@ -24,14 +24,12 @@ class Folder(NamedTuple):
 
 def _prepare(config: Mapping[str, Any], main: bool) -> Path:
     from simem.pipeline import prepare
-    from simem.study.spec.sections import load_study, locate_study
+    from simem.study.spec.loading import load_study
 
     for key in set(config) - set(SETTINGS):
         raise InputError(f"--config {key}: there is no such setting. {suggest(key, SETTINGS[:-1])}")
     study = str(config.get("study", "thesis"))
-    out = Path(
-        str(config.get("out") or Path("results", load_study(locate_study(study)).name))
-    ).absolute()
+    out = Path(str(config.get("out") or Path("results", load_study(study).study.name))).absolute()
     if main:
         plan = prepare.resolve(study, config.get("replicates"), config.get("seed"), out)
         settings = prepare.execution(config.get("scheduler"), config.get("cluster"))

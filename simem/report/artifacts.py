@@ -1,24 +1,21 @@
 """Write all of a study's artifacts from its summary."""
 
 import warnings
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 from simem.errors import InputError, at
 from simem.report.comparison import compare, comparison_markdown
 from simem.report.figures import build_figure
 from simem.report.formats import as_csv, as_latex, as_markdown
 from simem.report.page import build_page
-from simem.report.records import Labels, read_published, read_summary
+from simem.report.records import Labels, read_published
+from simem.report.results import Results
 from simem.report.tables import build_table
 from simem.results.plotting import render
-from simem.study.spec.plan import Plan
 from simem.study.store.shards import write_atomic
 
 
-def write_artifacts(out: Path, plan: Plan, manifest: Mapping[str, Any]) -> None:
-    study, records = plan.study, read_summary(out, plan)
+def write_artifacts(results: Results) -> None:
+    out, plan, records, study = results.path, results._plan, results._records, results._plan.study
     quoted = [record for entry in study.published for record in read_published(plan, entry)]
     files: dict[str, str | bytes] = {}
     grids, pictures = [], []
@@ -39,9 +36,7 @@ def write_artifacts(out: Path, plan: Plan, manifest: Mapping[str, Any]) -> None:
                 }
             for name, figure in study.figures.items():
                 with at(f"figures.{name}"):
-                    drawn = build_figure(
-                        figure, out, plan, records, Labels(study.labels, figure.labels)
-                    )
+                    drawn = build_figure(figure, results._source(), records)
                 pictures.append((figure.caption or name, render(drawn, "png")))
                 files[f"figures/{name}.png"] = pictures[-1][1]
                 files |= {f"figures/{name}.{kind}": render(drawn, kind) for kind in ("svg", "pdf")}
@@ -49,6 +44,6 @@ def write_artifacts(out: Path, plan: Plan, manifest: Mapping[str, Any]) -> None:
             raise InputError(f"{error} The fits are kept, so the next run only redraws.") from None
         found = compare(plan, records)
         files["comparison.md"] = comparison_markdown(plan, found)
-        files["report.html"] = build_page(out, plan, manifest, records, grids, pictures, found)
+        files["report.html"] = build_page(results, grids, pictures, found)
     for name, content in files.items():
         write_atomic(out / name, content.encode() if isinstance(content, str) else content)

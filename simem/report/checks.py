@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from simem.errors import InputError, at, suggest
-from simem.report.records import as_levels, dimensions, rank, read_published
+from simem.report.records import as_levels, dimensions, keys_of, measures_of, rank, read_published
 from simem.study.measures.performance import MEASURES
 from simem.study.spec.plan import Plan
+from simem.study.spec.sections import Figure, Table
 
 
 def _known(key: str, names: Iterable[str], choices: Iterable[str]) -> None:
@@ -21,10 +22,11 @@ def _where(plan: Plan, where: Mapping[str, Any]) -> None:
     levels: dict[str, Iterable[Any]] = {
         "design": plan.study.designs,
         "method": dict.fromkeys(arm.name for cell in plan.cells for arm in cell.arms),
-        "measure": MEASURES,
+        "measure": measures_of(plan),
         **{
-            f: dict.fromkeys(c.factors[f] for c in plan.cells if f in c.factors)
-            for f in plan.factors
+            f: dict.fromkeys(keys[f] for c in plan.cells if f in (keys := keys_of(plan, c)))
+            for f in plan.columns
+            if f in where
         },
     }
     for name, wanted in where.items():
@@ -37,29 +39,38 @@ def _where(plan: Plan, where: Mapping[str, Any]) -> None:
         absent = [
             choice for choice in found if all(rank(level, choice) is None for level in levels[name])
         ]
-        if absent and (name not in plan.factors or len(absent) == len(found)):
+        if absent and (name not in plan.columns or len(absent) == len(found)):
             raise InputError(
                 f"where.{name}: there is no '{absent[0]}'. {suggest(absent[0], levels[name])}"
             )
 
 
+def check_table(plan: Plan, table: Table) -> None:
+    _where(plan, table.where)
+    _known("rows", table.rows, [*dimensions(plan), "measure"])
+    _known("columns", table.columns, [*dimensions(plan), "measure"])
+    _known("show", table.show, [*measures_of(plan), "value", "mcse"])
+
+
+def check_figure(plan: Plan, figure: Figure) -> None:
+    _where(plan, figure.where)
+    for key, names in (("x", [figure.x]), ("series", figure.series), ("panels", figure.panels)):
+        _known(key, names, dimensions(plan))
+    _known("y", [figure.y], measures_of(plan))
+
+
 def check_artifacts(plan: Plan) -> None:
     study, known = plan.study, dimensions(plan)
+    for name in set(study.measures) & {*MEASURES, *known, "value", "mcse"}:
+        raise InputError(f"measures.{name}: the summary already uses that name. Choose another.")
     for target in (study.precision, *(design.precision for design in study.designs.values())):
         _known("precision.measure", [target.measure] if target else [], MEASURES)
     for name, table in study.tables.items():
         with at(f"tables.{name}"):
-            _where(plan, table.where)
-            _known("rows", table.rows, [*known, "measure"])
-            _known("columns", table.columns, [*known, "measure"])
-            _known("show", table.show, [*MEASURES, "value", "mcse"])
+            check_table(plan, table)
     for name, figure in study.figures.items():
         with at(f"figures.{name}"):
-            _where(plan, figure.where)
-            _known("x", [figure.x], known)
-            _known("series", figure.series, known)
-            _known("panels", figure.panels, known)
-            _known("y", [figure.y], MEASURES)
+            check_figure(plan, figure)
     for place, entry in enumerate(study.published):
         with at(f"published.{place}"):
             read_published(plan, entry)

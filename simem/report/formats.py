@@ -5,6 +5,7 @@ import io
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from html import escape
 
 from simem import text
 
@@ -19,15 +20,27 @@ class Grid:
     stubs: int
     notes: list[str] = field(default_factory=list)
 
-    @property
-    def titles(self) -> list[str]:
-        return [", ".join(filter(None, column)) for column in zip(*self.head)]
+    def spans(self, depth: int) -> list[tuple[str, int]]:
+        """One row of the headings over the figures, with equal neighbours merged."""
+        paths = list(zip(*self.head[: depth + 1]))[self.stubs :]
+        return [(path[-1], len(list(run))) for path, run in itertools.groupby(paths)]
+
+    def upper(self) -> list[list[str]]:
+        """The heading rows above the last, each heading only over its first column."""
+        return [
+            [""] * self.stubs
+            + [c for title, n in self.spans(depth) for c in [title] + [""] * (n - 1)]
+            for depth in range(len(self.head) - 1)
+        ]
 
 
 def as_markdown(grid: Grid) -> str:
-    rule = [":--" if place < grid.stubs else "--:" for place in range(len(grid.titles))]
-    rows = [[*map(text.markdown, row)] for row in (grid.titles, *grid.body)]
-    lines = "\n".join(f"| {' | '.join(row)} |" for row in (rows[0], rule, *rows[1:]))
+    """Markdown has one row of headings and no spans, so the lower rows follow in bold."""
+    rule = [":--" if place < grid.stubs else "--:" for place in range(len(grid.head[-1]))]
+    top, *lower = ([*map(text.markdown, row)] for row in (*grid.upper(), grid.head[-1]))
+    rows = [top, rule, *([cell and f"**{cell}**" for cell in row] for row in lower)]
+    rows += [[*map(text.markdown, row)] for row in grid.body]
+    lines = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     caption = [f"**{text.markdown(grid.caption.strip())}**"] if grid.caption else []
     return "\n\n".join([*caption, lines, *map(text.markdown, grid.notes)]) + "\n"
 
@@ -41,12 +54,46 @@ def _latex(value: str) -> str:
     )
 
 
-def _spanning(head: list[list[str]], depth: int, stubs: int) -> list[str]:
-    """A heading row whose equal neighbours merge, and the rules beneath them."""
-    cells, rules, place = [""] * stubs, "", stubs
-    for path, run in itertools.groupby(list(zip(*head[: depth + 1]))[stubs:]):
-        width = len(list(run))
-        cells.append(rf"\multicolumn{{{width}}}{{c}}{{{_latex(path[-1])}}}")
+def as_text(grid: Grid) -> str:
+    rows = [[*map(text.plain, row)] for row in (*grid.upper(), grid.head[-1], *grid.body)]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    sides = "<" * grid.stubs + ">" * len(widths)
+    lines = (
+        "  ".join(f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths)).rstrip() for row in rows
+    )
+    return "\n".join([*filter(None, [grid.caption.strip()]), *lines, *grid.notes])
+
+
+def as_html(grid: Grid) -> str:
+    def cells(tag: str, row: Sequence[str]) -> str:
+        kinds = [""] * grid.stubs + [' class="n"'] * len(row)
+        return "".join(f"<{tag}{k}>{escape(text.plain(c))}</{tag}>" for c, k in zip(row, kinds))
+
+    def spanning(depth: int) -> str:
+        return "<th></th>" * grid.stubs + "".join(
+            f'<th class="span" colspan="{n}" style="text-align: center">'
+            f"{escape(text.plain(t))}</th>"
+            for t, n in grid.spans(depth)
+        )
+
+    head = [*map(spanning, range(len(grid.head) - 1)), cells("th", grid.head[-1])]
+    parts = [
+        f'<p class="caption">{escape(text.plain(grid.caption))}</p>' * bool(grid.caption),
+        '<div class="scroll"><table><thead>',
+        *(f"<tr>{row}</tr>" for row in head),
+        "</thead><tbody>",
+        *(f"<tr>{cells('td', row)}</tr>" for row in grid.body),
+        "</tbody></table></div>",
+        f'<p class="note">{escape(text.plain(" ".join(grid.notes)))}</p>' * bool(grid.notes),
+    ]
+    return "\n".join(parts)
+
+
+def _spanning(grid: Grid, depth: int) -> list[str]:
+    """A heading row, and the rules beneath it."""
+    cells, rules, place = [""] * grid.stubs, "", grid.stubs
+    for title, width in grid.spans(depth):
+        cells.append(rf"\multicolumn{{{width}}}{{c}}{{{_latex(title)}}}")
         rules, place = rules + rf"\cmidrule(lr){{{place + 1}-{place + width}}}", place + width
     return [" & ".join(cells) + r" \\", rules]
 
@@ -54,11 +101,7 @@ def _spanning(head: list[list[str]], depth: int, stubs: int) -> list[str]:
 def as_latex(grid: Grid) -> str:
     """A float that needs the booktabs and graphicx packages. It shrinks if it is too wide."""
     rows = [" & ".join(map(_latex, row)) + r" \\" for row in (grid.head[-1], *grid.body)]
-    upper = [
-        line
-        for depth in range(len(grid.head) - 1)
-        for line in _spanning(grid.head, depth, grid.stubs)
-    ]
+    upper = [line for depth in range(len(grid.head) - 1) for line in _spanning(grid, depth)]
     notes = rf"\par\smallskip{{\footnotesize {_latex(' '.join(grid.notes))}\par}}"
     return "\n".join(
         [
@@ -66,7 +109,7 @@ def as_latex(grid: Grid) -> str:
             r"\centering",
             rf"\caption{{{_latex(grid.caption)}}}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{{'l' * grid.stubs}{'r' * (len(grid.titles) - grid.stubs)}}}",
+            rf"\begin{{tabular}}{{{'l' * grid.stubs}{'r' * (len(grid.head[-1]) - grid.stubs)}}}",
             r"\toprule",
             *upper,
             rows[0],

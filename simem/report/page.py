@@ -1,17 +1,18 @@
 """The self-contained report page."""
 
 import base64
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from simem.report.comparison import METHOD, Comparison
-from simem.report.formats import Grid
-from simem.report.plots import DesignPlots
-from simem.report.records import Labels, Record, select
+from simem.report.findings import source_label
+from simem.report.formats import Grid, as_html
+from simem.report.plots import design_plots
+from simem.report.records import TITLES, Labels, Record, select, varying
+from simem.report.results import Results
 from simem.results.plotting import render
-from simem.study.code import release
+from simem.study.code import held, release
 from simem.study.keys import digest
 from simem.study.measures.gaps import GAPS
 from simem.study.measures.problems import problems
@@ -20,20 +21,7 @@ from simem.study.spec.plan import Plan
 from simem.text import plain
 
 MOST_ROWS, MOST_PLOTTED = 1500, 6
-COLUMNS = {
-    "truth": "True",
-    "mean": "Mean",
-    "bias": "Bias",
-    "sd": "Empirical SE",
-    "model_se": "Model SE",
-    "rmse": "RMSE",
-    "coverage": "Coverage",
-    "width": "Width",
-    "rejection_rate": "Rejection rate",
-    "relative_precision": "Relative precision, %",
-    "n_ok": "Fits ok",
-    **{measure: f"With {words}" for measure, words in GAPS.items()},
-}
+COUNTED = {"n_ok": "Fits ok", **{measure: f"With {words}" for measure, words in GAPS.items()}}
 
 
 def _picture(caption: str, png: bytes) -> dict[str, str]:
@@ -52,12 +40,12 @@ def _with_error(record: Record, measure: str) -> str:
 
 
 def _performance(plan: Plan, records: Sequence[Record]) -> Grid:
-    labels = Labels(plan.study.labels)
-    names = [f for f in plan.factors if len({r.keys.get(f) for r in records}) > 1] + [
-        "method",
-        "parameter",
-    ]
-    measures = [measure for measure in COLUMNS if any(measure in r.values for r in records)]
+    labels = Labels(COUNTED, plan.study.labels)
+    names, wanted = (
+        [*varying(plan, records), "method", "parameter"],
+        [*TITLES, *plan.study.measures],
+    )
+    measures = [m for m in (*wanted, *COUNTED) if any(m in r.values for r in records)]
     measures = [m for m in measures if m not in GAPS or any(r.value(m) > 0 for r in records)]
     body = [
         [*(labels.level(n, r.keys.get(n)) for n in names), *(_with_error(r, m) for m in measures)]
@@ -69,52 +57,92 @@ def _performance(plan: Plan, records: Sequence[Record]) -> Grid:
     )
     return Grid(
         "",
-        [[*map(labels.name, names), *map(COLUMNS.__getitem__, measures)]],
+        [[*map(labels.name, names), *map(labels.measure, measures)]],
         body,
         len(names),
         notes,
     )
 
 
-def _design(
-    out: Path, plan: Plan, name: str, records: Sequence[Record], counts: dict[str, int], plot: bool
-) -> dict[str, Any]:
-    design, own = (
-        plan.study.designs[name],
-        [r for r in select(records, {}) if r.keys["design"] == name],
-    )
-    sizes = sorted({counts[cell.id] for cell in plan.cells if cell.design == name})
-    settings = [
-        ["data" if design.data else "generator", design.data or design.generator or ""],
-        ["replicates", " to ".join(f"{n:,}" for n in dict.fromkeys([sizes[0], sizes[-1]]))],
-        *(
-            [f"{kind}: {key}", json.dumps(value, ensure_ascii=False)[:600]]
-            for kind in ("fixed", "grid", "cases")
-            for key, value in getattr(design, kind).items()
-        ),
-        *(
-            [
-                f"method: {key}",
-                json.dumps(m.model_dump(exclude_defaults=True), ensure_ascii=False)[:600],
-            ]
-            for key, m in design.methods.items()
-        ),
+def _words(value: Any, nested: bool = False) -> str:
+    """A setting as one would say it."""
+    if isinstance(value, Mapping):
+        text = "; ".join(f"{key} = {_words(item, True)}" for key, item in value.items())
+    elif isinstance(value, list):
+        text = ", ".join(_words(item, True) for item in value)
+    else:
+        return (
+            held.bare(value) if isinstance(value, str) else "none" if value is None else str(value)
+        )
+    return f"({text})" if nested else text or "none"
+
+
+def _settings(plan: Plan, name: str, sizes: Sequence[int]) -> Grid:
+    design, labels = plan.study.designs[name], Labels(plan.study.labels)
+    rows: list[tuple[str, str, Any]] = [
+        ("Data", "file" if design.data else "generator", design.data or design.generator),
+        ("Data", "replicates", " to ".join(f"{n:,}" for n in dict.fromkeys([sizes[0], sizes[-1]]))),
+        *(("Fixed", key, value) for key, value in design.fixed.items()),
+        *(("Varied", key, value) for key, value in (design.grid | design.cases).items()),
+        *[("Varied", "cells", design.cells)] * bool(design.cells),
+        *(("Left out", "", rule) for rule in design.exclude),
+        *(("Methods", k, m.model_dump(exclude_defaults=True)) for k, m in design.methods.items()),
+        *[("Failures", "rule", design.failures)] * (design.failures != "own"),
     ]
-    plots = DesignPlots(out, plan, name, own, counts).drawn() if plot and sizes[-1] > 1 else ()
+    body = [
+        [kind * (kind != before[0]), labels.name(key), text[:600] + "…" * (len(text) > 600)]
+        for before, (kind, key, value) in zip([("",), *rows], rows)
+        for text in [_words(value)]
+    ]
+    return Grid("", [["", "Setting", "Value"]], body, 3)
+
+
+def _duration(seconds: float) -> str:
+    size, unit = (1, "s") if seconds >= 1 else (1e-3, "ms") if seconds >= 1e-3 else (1e-6, "µs")
+    return f"{seconds / size:,.{int(seconds < 100 * size)}f} {unit}"
+
+
+def _timing(results: Results, records: Sequence[Record]) -> Grid | None:
+    labels, names = Labels(results._plan.study.labels), varying(results._plan, records)
+    cells, table = {r.keys["cell"]: r for r in records}, results._arrow("timing.parquet")
+    columns = table.select(["cell", "method", "seconds"]).to_pydict().values()
+    times = {(cell, method): seconds for cell, method, seconds in zip(*columns) if cell in cells}
+    methods = list(dict.fromkeys(method for _, method in times))
+    body = [
+        [labels.level(name, record.keys.get(name)) for name in names]
+        + [_duration(times[cell, m]) if (cell, m) in times else "–" for m in methods]
+        for cell, record in list(cells.items())[:MOST_ROWS]
+    ]
+    note = "The mean on this run's workers, without drawing the sample or any process's first fit."
+    return (
+        Grid("", [[*map(labels.name, (*names, *methods))]], body, len(names), [note])
+        if times
+        else None
+    )
+
+
+def _design(results: Results, name: str, plot: bool) -> dict[str, Any]:
+    plan, source = results._plan, results._source()
+    own = [record for record in select(results._records, {}) if record.keys["design"] == name]
+    sizes = sorted({source.counts[cell.id] for cell in plan.cells if cell.design == name})
+    plots = design_plots(source, own) if plot and sizes[-1] > 1 else ()
     return {
         "name": name,
-        "settings": Grid("", [["Setting", "Value"]], settings, 2),
+        "settings": _settings(plan, name, sizes),
         "performance": _performance(plan, own),
+        "timing": _timing(results, own),
         "pictures": [_picture(caption, render(figure, "png", 100)) for caption, figure in plots],
     }
 
 
-def _failures(out: Path, plan: Plan, records: Sequence[Record], counts: dict[str, int]) -> Grid:
+def _failures(results: Results) -> Grid:
+    out, plan, records = results.path, results._plan, results._records
+    counts, imported = results.manifest["replicates"], "imported" in results.manifest
     troubled = {
         r.key(["cell", "method"])
         for r in records
         if r.keys["parameter"] == ALL
-        and r.value("n_failed") + r.value("n_warned") + r.value("n_incomplete")
+        and 1 - r.value("convergence_rate") + r.value("n_warned") + r.value("n_incomplete")
     }
     body = [
         [
@@ -122,13 +150,13 @@ def _failures(out: Path, plan: Plan, records: Sequence[Record], counts: dict[str
             arm.name,
             found.status,
             found.message,
-            f"{cell.id}, {found.first}",
+            f"{cell.id}, {source_label(out, cell.id, found.first) if imported else found.first}",
             f"{found.fits:,}",
         ]
         for cell in plan.cells
         for arm in cell.arms
         if (cell.id, arm.name) in troubled
-        for found in problems(out, arm.unit, counts[cell.id])[0][:5]
+        for found in problems(out, arm.unit, arm.share(counts[cell.id]))[0][:5]
     ]
     head = ["Cell", "Method", "Status", "Message", "First at cell, replicate", "Fits"]
     return Grid(
@@ -136,26 +164,27 @@ def _failures(out: Path, plan: Plan, records: Sequence[Record], counts: dict[str
         [head],
         body[:MOST_ROWS],
         5,
-        ["Up to five kinds for each cell and method. simem replay reruns one."],
+        [
+            "Up to five kinds for each cell and method."
+            + " simem replay reruns one." * (not imported)
+        ],
     )
 
 
 def build_page(
-    out: Path,
-    plan: Plan,
-    manifest: Mapping[str, Any],
-    records: Sequence[Record],
+    results: Results,
     tables: Sequence[Grid],
     figures: Sequence[tuple[str, bytes]],
     comparison: Comparison,
 ) -> str:
     import jinja2
 
-    counts, totals = manifest["replicates"], [r for r in records if r.keys["parameter"] == ALL]
+    plan, manifest = results._plan, results.manifest
     provenance = {
         "seed": plan.study.seed,
         "format version": manifest["format_version"],
         "code fingerprint": manifest["fingerprint"],
+        **manifest.get("imported", {}),
         **manifest["versions"],
         **plan.setting.packages,
         **{
@@ -171,21 +200,19 @@ def build_page(
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters["plain"] = plain
+    environment.filters |= {"plain": plain, "table": as_html}
     return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
         study=plan.study,
-        cells=len(plan.cells),
-        fits=int(sum(r.value("n_ok") + r.value("n_failed") for r in totals)),
-        failed=int(sum(r.value("n_failed") for r in totals)),
-        lacking=int(sum(r.value("n_incomplete") for r in totals)),
-        warnings=[*plan.warnings, *manifest["remarks"]],
+        headline=results._headline,
+        findings=results._findings,
+        warnings=results.warnings,
         tables=tables,
         figures=[_picture(*figure) for figure in figures],
         designs=[
-            _design(out, plan, name, records, counts, place < MOST_PLOTTED)
+            _design(results, name, place < MOST_PLOTTED)
             for place, name in enumerate(plan.study.designs)
         ],
-        failures=_failures(out, plan, records, counts),
+        failures=_failures(results),
         comparison=comparison,
         method=METHOD,
         provenance=Grid(

@@ -13,10 +13,26 @@ from simem.study.code.adapters import data_path
 from simem.study.measures.performance import MEASURES
 from simem.study.measures.summary import ALL
 from simem.study.spec.patterns import matches
-from simem.study.spec.plan import Plan
+from simem.study.spec.plan import Cell, Plan
 from simem.study.spec.sections import Published
 
 OURS = "simem"
+#: How the page and the figures name the measures, unless a study's labels do.
+TITLES = {
+    "truth": "True",
+    "mean": "Mean",
+    "median": "Median",
+    "bias": "Bias",
+    "median_bias": "Median bias",
+    "sd": "Empirical SE",
+    "robust_sd": "Robust SE",
+    "model_se": "Model SE",
+    "rmse": "RMSE",
+    "coverage": "Coverage",
+    "width": "Width",
+    "rejection_rate": "Rejection rate",
+    "relative_precision": "Relative precision, %",
+}
 
 
 @dataclass
@@ -40,27 +56,37 @@ class Record:
 
 
 def dimensions(plan: Plan) -> list[str]:
-    return ["design", *plan.factors, "method", "parameter", "source", "cell"]
+    return ["design", *plan.columns, "method", "parameter", "source", "cell"]
 
 
-def read_summary(out: Path, plan: Plan) -> list[Record]:
-    import pyarrow.parquet as pq
+def measures_of(plan: Plan) -> list[str]:
+    return [*MEASURES, *plan.study.measures]
 
-    cells, found = {cell.id: cell for cell in plan.cells}, dict[tuple[str, ...], Record]()
+
+def keys_of(plan: Plan, cell: Cell) -> dict[str, Any]:
+    """Where another design has a factor of the same name, `where` still means only that one."""
+    shown = {name: value for name, value in cell.shown.items() if name not in plan.factors}
+    return {"design": cell.design, **cell.factors, **shown}
+
+
+def varying(plan: Plan, records: Sequence[Record]) -> list[str]:
+    """What sets these records' cells apart."""
+    names = [name for name in plan.factors if len({r.keys.get(name) for r in records}) > 1]
+    apart = len({r.key(names) for r in records}) == len({r.keys["cell"] for r in records})
+    return names if apart else ["design", *names]
+
+
+def records_of(plan: Plan, table: Any) -> list[Record]:
+    """Of an Arrow table with the summary's columns."""
+    cells, found = {c.id: keys_of(plan, c) for c in plan.cells}, dict[tuple[str, ...], Record]()
     columns = ["cell", "method", "parameter", "measure", "value", "mcse"]
-    for batch in pq.ParquetFile(out / "summary.parquet").iter_batches(columns=columns):
-        for cell, method, parameter, measure, value, error in zip(
-            *(batch[c].to_pylist() for c in columns)
-        ):
+    for batch in table.select(columns).to_batches(65_536):
+        for cell, method, parameter, measure, value, error in zip(*batch.to_pydict().values()):
             if (cell, method, parameter) not in found:
-                keys = {"design": cells[cell].design, **cells[cell].factors, "method": method}
-                found[cell, method, parameter] = Record(
-                    {**keys, "parameter": parameter, "source": OURS, "cell": cell}
-                )
-            found[cell, method, parameter].values[measure] = (
-                value,
-                math.nan if error is None else error,
-            )
+                own = {"method": method, "parameter": parameter, "source": OURS, "cell": cell}
+                found[cell, method, parameter] = Record(cells[cell] | own)
+            pair = value, math.nan if error is None else error
+            found[cell, method, parameter].values[measure] = pair
     return list(found.values())
 
 
@@ -86,10 +112,11 @@ def read_published(plan: Plan, entry: Published) -> list[Record]:
             if value in ("", None):
                 continue
             if name in known:
-                record.keys[name] = _level(value) if name in plan.factors else str(value)
-            elif name not in MEASURES:
+                record.keys[name] = _level(value) if name in plan.columns else str(value)
+            elif name not in measures_of(plan):
                 raise InputError(
-                    f"'{name}' is no factor or measure. {suggest(name, [*known, *MEASURES])}"
+                    f"'{name}' is no factor or measure. "
+                    f"{suggest(name, [*known, *measures_of(plan)])}"
                 )
             else:
                 try:
@@ -160,6 +187,9 @@ class Labels:
     def name(self, name: str) -> str:
         return self.given.get(name, name)
 
+    def measure(self, name: str) -> str:
+        return self.given.get(name, TITLES.get(name, name))
+
     def level(self, name: str, level: Any, alone: bool = False) -> str:
         """A number that stands `alone`, under no heading, takes its factor's name."""
         if level is None:
@@ -168,7 +198,7 @@ class Labels:
         if f"{name}={text}" in self.given:
             return self.given[f"{name}={text}"]
         if isinstance(level, str):
-            return self.name(text)
+            return self.measure(text) if name == "measure" else self.name(text)
         return f"{name} = {text}" if alone else text
 
     def joined(self, names: Sequence[str], key: Sequence[Any]) -> str:

@@ -19,6 +19,15 @@ _RESTS_ON: dict[str, tuple[str, ...]] = {
     "n_no_interval": ("coverage", "width", "rejection_rate"),
 }
 
+_RULED = {
+    "n_fallback": "In {:,} fits a fallback stands in for a method that failed.",
+    "n_dropped": "{:,} good fits are left out, since another method has none of that replicate.",
+}
+
+
+def fits_of(counts: Record) -> int:
+    return int(sum(counts.values.get(kind, (0,))[0] for kind in ("n_ok", "n_failed", "n_dropped")))
+
 
 def _by_measure(records: Sequence[Record], measures: Sequence[str]) -> list[Record]:
     """A record for each measure, which it holds as `value`."""
@@ -103,7 +112,7 @@ def _notes(
     counts = select(everything, {**scope, "parameter": ALL})
     shown = {record.key(["cell", "method"]) for record in records}
     counts = [r for r in counts if r.key(["cell", "method"]) in shown or not r.value("n_ok")]
-    totals = sorted({int(r.value("n_ok") + r.value("n_failed")) for r in counts} - {1})
+    totals = sorted({*map(fits_of, counts)} - {1})
     span = " to ".join(f"{total:,}" for total in dict.fromkeys([*totals[:1], *totals[-1:]]))
     names = [name for name in names if name not in ("parameter", "measure", "source")]
     failed = [
@@ -112,6 +121,12 @@ def _notes(
         if r.value("n_failed")
     ]
     notes = [f"{span} replicates a cell."] if totals else []
+    ruled = [
+        words.format(total)
+        for kind, words in _RULED.items()
+        if (total := int(sum(r.values.get(kind, (0,))[0] for r in counts)))
+    ]
+    notes += ruled
     if failed:
         more = f"; and more in {len(failed) - 12} other cells" if len(failed) > 12 else ""
         return [
@@ -119,7 +134,7 @@ def _notes(
             "† Fits that failed or did not converge, and are left out: "
             f"{'; '.join(failed[:12])}{more}.",
         ]
-    return [f"{notes[0]} No fit failed."] if notes else []
+    return [f"{notes[0]} No fit failed."] if notes and not ruled else notes
 
 
 def build_table(
@@ -166,7 +181,7 @@ def build_table(
         [""] * len(stubs) + [labels.level(name, key[depth], True) for key in columns]
         for depth, name in enumerate(table.columns)
     ]
-    head = head or [[""] * len(stubs) + [labels.name(table.show[0])] * len(columns)]
+    head = head or [[""] * len(stubs) + [labels.measure(table.show[0])] * len(columns)]
     head[-1][: len(stubs)] = stubs
     body = []
     for before, row in zip([(), *rows], rows):

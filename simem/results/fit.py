@@ -24,8 +24,10 @@ from simem.results.result import LikelihoodResult, Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Numbers = float | Sequence[float] | np.ndarray
 
-def _times(times: Sequence[float] | float) -> Floats:
+
+def _times(times: Numbers) -> Floats:
     try:
         values = np.array(times, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -35,7 +37,7 @@ def _times(times: Sequence[float] | float) -> Floats:
     return values
 
 
-def _shares(probabilities: Sequence[float] | float) -> Floats:
+def _shares(probabilities: Numbers) -> Floats:
     with contextlib.suppress(TypeError, ValueError):
         values = np.array(as_list(probabilities), dtype=float)
         if values.ndim == 1 and ((values > 0) & (values < 1)).all():
@@ -45,7 +47,25 @@ def _shares(probabilities: Sequence[float] | float) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """An immutable fit. `fit["hazard[1,2]"]` is one estimate, and `summary()` has them all."""
+    """What every `fit_` function returns. It is immutable, and shows itself.
+
+    `fit["hazard[1,2]"]` is one estimate. A method that the model lacks raises `InputError`. Those
+    that take `covariates` want a mapping of values, or a frame, and otherwise take them as zero.
+
+    Attributes:
+        model: The model's name.
+        loglik: The observed log-likelihood, with its masking terms (Michaud 2005, 5.31).
+        converged: Whether the solver reached its end.
+        iterations: The solver's steps: Newton's from the best start, EM's, or a chain's draws.
+        notes: Anything else that you should know.
+
+    Examples:
+        >>> fit = simem.fit_regression("dataset:motorettes", formula="log10(time) ~ x")
+        >>> list(fit.summary())
+        ['parameter', 'estimate', 'se', 'lower', 'upper']
+        >>> round(float(fit.covariance().loc["coef[x]", "coef[x]"]) ** 0.5, 4)
+        0.4367
+    """
 
     model: str
     loglik: float | None
@@ -64,6 +84,7 @@ class Fit:
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
+        """Other maxima, boundaries, ridges and missing information."""
         return self._result.diagnosis()
 
     @property
@@ -74,6 +95,13 @@ class Fit:
     def summary(self) -> pd.DataFrame:
         """A row a parameter: its name, estimate, standard error and interval."""
         return self._estimates.frame()
+
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of a likelihood model's parameters, by the method of their errors.
+
+        Curves and quantiles are left out. A parameter that has no standard error has NaN.
+        """
+        return self._ask("covariance")
 
     def __getitem__(self, parameter: str) -> float:
         names = list(self._estimates.names)
@@ -94,22 +122,23 @@ class Fit:
         return jsonable({**head, **body, **self.details, "notes": self.notes})
 
     def plot(self) -> "Figure":
+        """The fitted curves, with their bands, as a matplotlib figure."""
         return draw(self._result.panels())
 
-    def survival(self, times: Sequence[float], covariates: Any = None) -> pd.DataFrame:
+    def survival(self, times: Numbers, covariates: Any = None) -> pd.DataFrame:
         """The chance of outliving each time, with a pointwise band."""
         return self._ask("survival", _times(times), covariates=covariates)
 
-    def cumulative_incidence(self, times: Sequence[float], covariates: Any = None) -> pd.DataFrame:
+    def cumulative_incidence(self, times: Numbers, covariates: Any = None) -> pd.DataFrame:
         """The chance of failing from each cause by each time, with a pointwise band."""
         return self._ask("cumulative_incidence", _times(times), covariates=covariates)
 
-    def cause_survival(self, times: Sequence[float], covariates: Any = None) -> pd.DataFrame:
+    def cause_survival(self, times: Numbers, covariates: Any = None) -> pd.DataFrame:
         """Each cause's survival function, the exponential of minus its cumulative hazard."""
         return self._ask("cause_survival", _times(times), covariates=covariates)
 
     def diagnostic_probabilities(
-        self, times: Sequence[float] | None = None, covariates: Any = None
+        self, times: Numbers | None = None, covariates: Any = None
     ) -> pd.DataFrame:
         """The chance of each cause, for a failure masked in each group."""
         given = None if times is None else _times(times)
@@ -123,11 +152,11 @@ class Fit:
         """Each row's chance of belonging to each component of a mixture."""
         return self._ask("posterior")
 
-    def predict(self, covariates: Any, quantiles: Sequence[float] = (0.5,)) -> pd.DataFrame:
+    def predict(self, covariates: Any, quantiles: Numbers = (0.5,)) -> pd.DataFrame:
         """The quantiles of life at new covariates. A regression adds those of its response."""
         return self._ask("predict", covariates, _shares(quantiles))
 
-    def quantiles(self, probabilities: Sequence[float], covariates: Any = None) -> pd.DataFrame:
+    def quantiles(self, probabilities: Numbers, covariates: Any = None) -> pd.DataFrame:
         """The ages by which these shares have failed: of any cause, and of each acting alone."""
         return self._ask("quantiles", _shares(probabilities), covariates=covariates)
 

@@ -46,11 +46,11 @@ class Panel:
 
 def new_figure(panels: int, columns: int, height: float = 3.4) -> tuple["Figure", list[Any]]:
     """A figure that needs no display, and its axes."""
-    from matplotlib.figure import Figure
+    from simem.results.shown import Shown
 
     columns = min(columns, panels)
     rows = math.ceil(panels / columns)
-    figure = Figure(figsize=(max(4.0 * columns, 5.5), height * rows), layout="constrained")
+    figure = Shown(figsize=(max(4.0 * columns, 5.5), height * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, place + 1) for place in range(panels)]
     for axis in axes:
         axis.spines[["top", "right"]].set_visible(False)

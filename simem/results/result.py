@@ -47,6 +47,10 @@ class LikelihoodResult(Result):
     def indicators(self) -> Mapping[str, float]:
         return self.landscape.indicators
 
+    def covariance(self) -> pd.DataFrame:
+        names = list(self.uncertainty.parameters().names)
+        return pd.DataFrame(self.uncertainty.covariance(), names, names)
+
     def details(self) -> Mapping[str, Any]:
         rows = self.landscape.problem.constraints
         free = rows.shape[1] - (int(np.linalg.matrix_rank(rows)) if len(rows) else 0)

@@ -80,6 +80,11 @@ class Generator(BaseModel):
     @abstractmethod
     def sample(self, rng: np.random.Generator) -> Lifetimes: ...
 
+    @property
+    def batched(self) -> bool:
+        """Whether it has `sample_many(key, replicates)`."""
+        return False
+
     @abstractmethod
     def survival(self, times: Floats) -> Floats:
         """The true chance of outliving each time."""

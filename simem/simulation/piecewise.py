@@ -8,9 +8,12 @@ import numpy as np
 from pydantic import model_validator
 
 from simem.arrays import Floats, Ints
+from simem.data.samples import Samples
 from simem.likelihood.counts.layout import cuts_by_cause
 from simem.likelihood.incidence import step_incidence
 from simem.options import Cuts, NonNegative
+from simem.simulation import piecewise_many as many
+from simem.simulation import streams
 from simem.simulation.masked import CausesGenerator, draw_category
 from simem.text import split_name
 
@@ -71,6 +74,30 @@ class PiecewiseGenerator(CausesGenerator):
         interval = reached.searchsorted(target, "right") - 1
         life = self.steps[0][interval] + (target - reached[interval]) / total[interval]
         return life, draw_category(thresholds[:, interval], rng)
+
+    @property
+    def batched(self) -> bool:
+        """Past some size, NumPy's own calls cost as little."""
+        plain = not (self.covariates or self.entry or self.inspection) and self.n <= 20_000
+        return (
+            plain
+            and not (self.censoring and self.censoring.kind == "exponential")
+            and streams.usable()
+        )
+
+    def sample_many(self, key: int, replicates: range) -> Samples:
+        reached, total, causes = self._inverse
+        kind = self.censoring and many.FIXED + (self.censoring.kind == "uniform")
+        ending = kind or many.NONE, float(self._censoring_time) if kind else 0.0, float(self.stage2)
+        recipe = many.Recipe(
+            self.steps[0], reached, total, causes.T.copy(), self._thresholds.T.copy(), *ending
+        )
+        time, findings = (
+            np.empty((len(replicates), self.n)),
+            np.empty((2, len(replicates), self.n), np.int16),
+        )
+        many.draw(*streams.streams(key), replicates.start, recipe, time, *findings)
+        return Samples(time, findings[0], findings[1], self.causes, self.findings[0])
 
     def survival(self, times: Floats) -> Floats:
         return np.exp(-step_incidence(*self.steps, times)[0].sum(axis=0))

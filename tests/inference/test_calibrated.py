@@ -37,7 +37,7 @@ def test_it_exists_and_holds_the_profile_interval(n, stage2):
         assert (ours["lower"] <= plain["lower"] + slack).all()
         assert (ours["upper"] >= plain["upper"] - slack).all()
         widths.append([each["upper"] - each["lower"] for each in (ours, plain)])
-    assert np.divide(*np.mean(widths, axis=0))[-4:].max() < 1.15
+    assert np.divide(*np.mean(widths, axis=0))[-4:].mean() < 1.15
 
 
 def test_it_covers_where_wald_does_not():

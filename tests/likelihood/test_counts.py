@@ -109,7 +109,7 @@ def test_nothing_unresolved_takes_one_iteration():
 def test_a_result_ignores_its_batch_and_lane():
     samples = [thesis_sample(seed, stage2=0.05) for seed in range(150)]
     options = {"cuts": [5, 10], "iterations": 400, **EM}
-    together = fit_batch(samples, options, [{}] * len(samples))
+    together = fit_batch(samples, options, lambda _: {})
     assert {fit.converged for fit in together} == {True, False}
     for sample, fit in list(zip(samples, together))[::7]:
         alone = simem.fit_piecewise(sample, **options)

@@ -10,7 +10,18 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from pytest import approx
-from studies import OWN, TINY, assert_same, changed, measure, methods, new_fits, shards, write
+from studies import (
+    OWN,
+    TINY,
+    TINY_WALD,
+    assert_same,
+    changed,
+    measure,
+    methods,
+    new_fits,
+    shards,
+    write,
+)
 
 import simem
 from simem.study.store import rewrite
@@ -119,9 +130,15 @@ def test_reuse_keeps_what_agrees_and_refits_the_rest(run, capsys):
     assert err.index("--reuse") < err.index("were moved")
 
 
-def test_a_run_of_format_1_can_be_reused(run, tmp_path):
-    shutil.copytree(STORED / "format_1", tmp_path / "out")
-    results = run(TINY, replicates=10, reuse=True)
+def test_a_run_of_format_1_can_be_reused_unless_its_default_interval_was_wrong(
+    run, tmp_path, capsys
+):
+    shutil.copytree(STORED / "format_1", tmp_path / "default")
+    assert new_fits(run(TINY, out="default", replicates=10, reuse=True)) == 20
+    assert "lower of hazard[1,1]" in capsys.readouterr().err
+    manifest = shutil.copytree(STORED / "format_1", tmp_path / "out") / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"solver"', '"interval": "wald", "solver"'))
+    results = run(TINY_WALD, replicates=10, reuse=True)
     assert new_fits(results) == 0 and results.manifest["format_version"] == 2
     assert results.fits().equals(simem.load_results(STORED / "format_1").fits())
 

@@ -60,6 +60,8 @@ def test_the_thesis_is_reproduced_on_another_seed(client, tmp_path):
     for name in ("mean", "sd"):
         lines = [line for part in sections for line in part.split("\n") if f"| {name} |" in line]
         assert len(lines) > 130
+        # One run in a thousand owns the deviation of the iterations, and 200 may well lack it.
+        lines = [line for line in lines if "| iterations | sd |" not in line]
         assert [line for line in lines if "agrees" not in line and "the starts" not in line] == []
 
 

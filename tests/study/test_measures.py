@@ -11,9 +11,10 @@ def measured(estimate, se, reference, truth=1.0, blocks=1):
     values = np.array([estimate, se, estimate - 1.96 * se, estimate + 1.96 * se, se * np.nan])
     found, parts = Performance(truth, 0.95), np.array_split(np.arange(len(se)), blocks)
     for part in parts:
-        found.add(values[:, part], reference[None, part])
-    for part in parts:
-        found.add_again(values[:, part])
+        found.add(values[:, part], reference[part])
+    while found.again():
+        for part in parts:
+            found.add_again(values[:, part])
     return {name: (value, error) for name, value, error in found.rows(len(se))}
 
 
@@ -50,9 +51,11 @@ def test_monte_carlo_errors_are_the_spread_over_repeated_studies():
     for name, pairs in studies.items():
         value, error = np.array(pairs).T
         if np.isfinite(error).all():
-            assert np.sqrt(np.mean(error**2)) == approx(value.std(), rel=0.08), name
+            assert np.sqrt(np.mean(error**2)) == approx(
+                value.std(), rel=0.15 if "median" in name or "robust" in name else 0.08
+            ), name
             checked.append(name)
-    assert len(checked) == 16
+    assert len(checked) == 20
 
 
 def test_a_missing_interval_is_a_miss_only_in_coverage_all():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import twins
 from pytest import approx
-from studies import OWN, TINY, assert_same, changed, measure, methods, shards
+from studies import OWN, TINY, TINY_WALD, assert_same, changed, measure, methods, shards
 
 import simem
 from simem.study.measures import summary
@@ -147,8 +147,14 @@ def test_a_precision_target_stops_each_cell_by_itself(run, tmp_path):
 def test_the_reduction_streams_in_blocks(run, monkeypatch):
     whole = run(TINY)
     monkeypatch.setattr(reading, "BLOCK", 7)
-    monkeypatch.setattr(summary, "KEPT", 0)
-    pd.testing.assert_frame_equal(whole.summary, run(TINY, out="blocks").summary, rtol=1e-9)
+    monkeypatch.setattr("simem.study.measures.reading.KEPT", 0)
+    rows = [
+        row
+        for cell in whole._plan.cells
+        for row in summary.CellMeasures(whole.path, whole._plan, cell, 30).rows()
+    ]
+    stored = whole.summary[["method", "parameter", "measure", "value", "mcse"]]
+    pd.testing.assert_frame_equal(stored, pd.DataFrame(rows, columns=stored.columns), rtol=1e-9)
 
 
 WEIBULLS = {
@@ -228,5 +234,5 @@ def test_a_stored_run_of_format_1_opens_whole(cli, tmp_path):
 def test_the_samples_of_a_seed_never_change(run):
     """A published study must give the same numbers in every release."""
     stored = simem.load_results(Path(__file__).parents[1] / "stored" / "format_1").fits()
-    fresh = run(TINY, replicates=10).fits()
+    fresh = run(TINY_WALD, replicates=10).fits()
     pd.testing.assert_frame_equal(fresh, stored, rtol=1e-7)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from simem.arrays import ROUNDING, Floats, Ints
 from simem.compiled import kernel, writable
 from simem.data.lifetimes import Groups, Lifetimes
 from simem.errors import InputError, suggest
-from simem.likelihood.counts import two_causes
+from simem.likelihood.counts import product, two_causes
 from simem.likelihood.counts.masks import Masks, check_parameters
 from simem.likelihood.counts.structure import ProductProblem, Structure
-from simem.optimise.newton import MAXIMUM
+from simem.optimise.newton import MAXIMUM, UNFINISHED
 from simem.optimise.problem import Climbs, Problem, scratch
 from simem.optimise.quantities import NON_NEGATIVE, PROBABILITY
 from simem.options import MAX_INTERVALS
@@ -112,7 +112,7 @@ class Layout(Structure):
             block = [-1] * len(names)
             rows = [(name, NON_NEGATIVE, index) for index, name in enumerate(names)]
         rates = self.rate[:1] if proportional else self.rate
-        self._exposed = rates.ravel(), np.tile(np.arange(intervals), len(rates))
+        self.exposed = rates.ravel(), np.tile(np.arange(intervals), len(rates))
         masks = Masks(causes, groups, len(block), periods)
         plain = masking == "free" and not proportional and len(set(cuts)) == 1
         self.plain_pair = plain and groups == ((0,), (1,), (0, 1))
@@ -134,7 +134,7 @@ class Layout(Structure):
 
     def problem(self, table: Floats, exposure: Floats) -> "PiecewiseProblem":
         known, unresolved = self.gather(table)
-        at_risk = np.bincount(self._exposed[0], exposure[self._exposed[1]], self.size)
+        at_risk = np.bincount(self.exposed[0], exposure[self.exposed[1]], self.size)
         if self.proportional:
             known[: len(exposure)] = table.sum(axis=(1, 2))
         if not at_risk[self.is_rate].all():
@@ -165,19 +165,42 @@ class PiecewiseProblem(ProductProblem):
         return search_each([self])[0]
 
 
-def search_each(problems: Sequence[PiecewiseProblem]) -> list[Climbs]:
-    """The search of problems that share a layout, by the two-cause route wherever it applies."""
-    layout, quick = problems[0].structure, dict[int, Climbs]()
-    if layout.plain_pair and not problems[0].extra_starts:
-        known, exposure, masked = (np.array([p.model[i] for p in problems]) for i in range(3))
-        size, shape = masked.shape[1], (len(problems), len(layout.shares))
+def search_all(layout: Layout, known: Floats, exposure: Floats, masked: Floats) -> Climbs:
+    """The search of many samples' counts, by the two-cause route wherever it applies.
+
+    Each array gains a first axis, for the sample. Masking must not be symmetric.
+    """
+    shape, size = (len(known), len(layout.shares)), masked.shape[1]
+    found = Climbs(
+        np.zeros((*shape, layout.size)), np.full(shape, -np.inf), np.full((*shape, 2), UNFINISHED)
+    )
+    left = np.ones(len(known), dtype=bool)
+    if layout.plain_pair:
         # It needs each cause seen alone, and a known cause in each interval.
         seen = known[:, :size] + known[:, size : 2 * size]
         usable = known[:, 2 * size :: 2].all(axis=1) & seen.all(axis=1) & masked.any(axis=1)
-        found = np.empty((*shape, layout.size)), np.empty(shape), np.empty((*shape, 2), np.int64)
-        rows = np.flatnonzero(usable)
-        counts = known[rows], exposure[rows], masked[rows]
-        two_causes.search(*counts, layout.shares, two_causes.SPACE, scratch(2), found)
-        stalled = ((found[2][..., 1] != MAXIMUM) & (found[1] > -np.inf))[: len(rows)].any(axis=1)
-        quick = {row: Climbs(*c) for row, bad, *c in zip(rows.tolist(), stalled, *found) if not bad}
-    return [quick.get(row) or Problem.search(problem) for row, problem in enumerate(problems)]
+        if len(rows := np.flatnonzero(usable)):
+            quick: Any = tuple(part[rows] for part in found)
+            counts = known[rows], exposure[rows], masked[rows]
+            two_causes.search(*counts, layout.shares, two_causes.SPACE, scratch(2), quick)
+            good = ~((quick[2][..., 1] != MAXIMUM) & (quick[1] > -np.inf)).any(axis=1)
+            for whole, part in zip(found, quick):
+                whole[rows[good]] = part[good]
+            left[rows[good]] = False
+    work = scratch(layout.size)
+    for row in np.flatnonzero(left).tolist():
+        model = product.Counts(known[row], exposure[row], masked[row], *layout.terms)
+        starts = shape[1] if masked[row].any() else 1
+        climbs = [part[row, :starts] for part in found]
+        product.allocate(model, layout.space, layout.even, layout.shares, layout.slot, climbs[0])
+        product.climb(model, layout.space, work, *climbs)
+    return found
+
+
+def search_each(problems: Sequence[PiecewiseProblem]) -> list[Climbs]:
+    """Of problems that share a layout."""
+    layout = problems[0].structure
+    if layout.symmetric or problems[0].extra_starts:
+        return [Problem.search(problem) for problem in problems]
+    counts = (np.array([p.model[i] for p in problems]) for i in range(3))
+    return [Climbs(*parts) for parts in zip(*search_all(layout, *counts))]

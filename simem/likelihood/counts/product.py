@@ -33,7 +33,7 @@ def _total(model: Counts, theta: Floats, o: int) -> float:
 
 
 @kernel_part
-def _evaluate(model: Counts, theta: Floats, score: Floats, hessian: Floats) -> float:
+def derivatives(model: Counts, theta: Floats, score: Floats, hessian: Floats) -> float:
     loglik = 0.0
     for p in range(len(theta)):
         for q in range(len(theta)):
@@ -74,7 +74,7 @@ def _evaluate(model: Counts, theta: Floats, score: Floats, hessian: Floats) -> f
 
 
 @kernel_part
-def _expect(model: Counts, theta: Floats, counts: Floats) -> None:
+def expect(model: Counts, theta: Floats, counts: Floats) -> None:
     """The E step: share each unresolved failure among its terms."""
     for p in range(len(theta)):
         counts[p] = model.known[p]
@@ -98,11 +98,11 @@ def _maximise(model: Counts, space: Space, theta: Floats, counts: Floats) -> Non
 
 @kernel_part
 def _em_step(model: Counts, space: Space, theta: Floats, out: Floats) -> None:
-    _expect(model, theta, out)
+    expect(model, theta, out)
     _maximise(model, space, theta, out)
 
 
-_climb = climber(_evaluate, _em_step, cheap_em=True, precision=1e-13)
+_climb = climber(derivatives, _em_step, cheap_em=True, precision=1e-13)
 
 
 @kernel
@@ -114,13 +114,13 @@ def climb(
 
 @kernel
 def evaluate(model: Counts, theta: Floats, score: Floats, hessian: Floats) -> float:
-    return _evaluate(model, theta, score, hessian)
+    return derivatives(model, theta, score, hessian)
 
 
 @kernel
 def em_step(model: Counts, space: Space, theta: Floats, counts: Floats, out: Floats) -> None:
     """Fill `counts` with the expected counts, and `out` with the next point."""
-    _expect(model, theta, counts)
+    expect(model, theta, counts)
     _em_step(model, space, theta, out)
 
 

@@ -53,14 +53,14 @@ class Structure:
         cells = np.ravel_multi_index(
             (period, group, cause), (intervals, len(masks.groups), n_causes + 1)
         )
-        self._cells = np.tile(cells, 2)
-        self._targets = np.append(
+        self.cells = np.tile(cells, 2)
+        self.targets = np.append(
             factor[cause, period], masks.index[self.period[period], group, cause]
         )
 
     def gather(self, table: Floats) -> tuple[Floats, Floats]:
         """Known and unresolved counts, from failures by interval, group and cause (or none)."""
-        known = np.bincount(self._targets, table.ravel()[self._cells], self.size)
+        known = np.bincount(self.targets, table.ravel()[self.cells], self.size)
         return known, table[:, len(self.factor) :, -1].flatten()
 
     @cached_property
@@ -167,15 +167,22 @@ class ProductProblem(Problem):
         return theta
 
 
-def lane_inputs(problems: Sequence[ProductProblem], starts: Sequence[Floats]) -> Floats:
-    """The rows that `lanes.plain_em` takes."""
-    structure, masks = problems[0].structure, problems[0].structure.masks
-    known, exposure, unresolved = (np.array([p.model[i] for p in problems]) for i in range(3))
+def iterate(
+    structure: Structure, counts: Sequence[Floats], starts: Floats, tolerance: float, cap: int
+) -> tuple[Floats, Ints]:
+    """The thesis's algorithm, a row a sample: the estimates, then the iterations and convergence."""
+    (known, exposure, unresolved), masks = counts, structure.masks
     # The thesis measures the change in the hazards as they stand. In extreme time units that
     # would stop at once or never, so the tolerance is held within 1e-10 to 1e-3 failures.
     weight = np.where(structure.is_rate, np.clip(1, 1e-5 * exposure, 1e2 * exposure), 1)
     weight[:, masks.first :] = masks.group >= len(masks.causes)
-    return np.hstack([starts, known, 1 / np.where(exposure > 0, exposure, 1), weight, unresolved])
+    rows = np.hstack([starts, known, 1 / np.where(exposure > 0, exposure, 1), weight, unresolved])
+    ends = np.zeros((len(rows), 2), dtype=np.int64)
+    if cap:
+        lanes.plain_em(structure.lanes, rows, tolerance, cap, ends)
+        # With nothing unresolved, the first iteration is the closed-form estimate.
+        ends[~unresolved.any(axis=1)] = 1
+    return rows[:, : structure.size].copy(), ends
 
 
 def plain_em(
@@ -184,14 +191,9 @@ def plain_em(
     tolerance: float = TOLERANCE,
     cap: int = MAX_ITERATIONS,
 ) -> list[Point]:
-    """The thesis's algorithm, for problems that share a structure."""
-    structure, samples = problems[0].structure, lane_inputs(problems, starts)
-    ends = np.zeros((len(samples), 2), dtype=np.int64)
-    if cap:
-        lanes.plain_em(structure.lanes, samples, tolerance, cap, ends)
-        # With nothing unresolved, the first iteration is the closed-form estimate.
-        ends[~samples[:, 4 * structure.size :].any(axis=1)] = 1
-    thetas = samples[:, : structure.size].copy()
+    """For problems that share a structure."""
+    counts = [np.array([problem.model[i] for problem in problems]) for i in range(3)]
+    thetas, ends = iterate(problems[0].structure, counts, np.array(starts), tolerance, cap)
     return [
         Point(theta, problem.loglik(theta), iterations, bool(converged))
         for problem, theta, (iterations, converged) in zip(problems, thetas, ends.tolist())

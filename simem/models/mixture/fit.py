@@ -20,20 +20,20 @@ from simem.inference.estimates import Options
 from simem.inference.landscape import Landscape
 from simem.inference.uncertainty import Uncertainty
 from simem.models.groups import fit_groups
-from simem.models.inputs import LifeOptions, read_model
+from simem.models.inputs import LifeOptions, is_plain, read_model
 from simem.models.life import LifeResult
 from simem.models.mixture import chains
 from simem.models.mixture.search import MixtureProblem
 from simem.models.mixture.stochastic import choose_start, run_chain
 from simem.optimise import em
 from simem.optimise.problem import Climbs, Point
-from simem.options import Count, Seed, checked
+from simem.options import Seed, public
 from simem.results.fit import Fit, likelihood_fit
 from simem.results.plotting import Curve, Panel
 
 ADRIFT = (
     "The chain's mean lies too far from the maximum to borrow its standard errors. "
-    "Use --se bootstrap, or --solver em."
+    "Use --se bootstrap, or --solver global."
 )
 
 
@@ -42,11 +42,11 @@ class MixtureOptions(Options, LifeOptions, TypedDict, total=False):
 
     components: Annotated[int, Field(ge=1, le=20)]
     family: Families
-    solver: Literal["em", "stochastic"]
+    solver: Literal["global", "plain-em", "stochastic", "em"]
     complete: Literal["tdz", "xz"]
     accelerate: bool
     starts: Annotated[int, Field(ge=1, le=10_000)]
-    iterations: Annotated[Count, Field(le=10_000_000)]
+    iterations: Annotated[Seed, Field(le=10_000_000)]
     burn_in: Seed
     averaged: bool
 
@@ -84,7 +84,7 @@ def _stochastic(data: Lifetimes, found: Solution, options: Mapping[str, Any]) ->
     theta = problem.coordinates(problem.report(thetas[burn_in + 1 :]).mean(axis=0))
     remark = (
         f"{refused} of {iterations} draws were refused, since a component emptied, collapsed or "
-        "kept too few failures. Look at the traces, and compare with --solver em."
+        "kept too few failures. Look at the traces, and compare with --solver global."
     )
     point = Point(theta, problem.loglik(theta), iterations, 2 * refused < iterations)
     return Solution(problem, Landscape(problem, point), thetas, [remark] * bool(refused))
@@ -95,7 +95,8 @@ def _solve(
 ) -> Solution:
     problem = _problem(data, families, options)
     stochastic = options.get("solver") == "stochastic"
-    if stochastic or options.get("accelerate", not {"complete", "iterations"} & set(options)):
+    plain = is_plain(options) or ("complete" in options and options.get("solver") != "global")
+    if stochastic or options.get("accelerate", not plain):
         found = Solution(problem, Landscape(problem))
     else:
         found = _plain(problem, options.get("iterations", em.MAX_ITERATIONS))
@@ -193,7 +194,19 @@ def _fit(lifetimes: Lifetimes, options: Mapping[str, Any]) -> Fit:
     return likelihood_fit("mixture", result, notes, extra, details)
 
 
-@checked
+@public
 def fit_mixture(data: Data, **options: Unpack[MixtureOptions]) -> Fit:
-    """A mixture of parametric lives, by EM or stochastic EM."""
+    """Fit a mixture of parametric lives to censored data.
+
+    The survival function is Σ weight[j] S_j(t), and each unit's component is unknown. See Bordes
+    and Chauveau's slides on censored mixtures.
+
+    Returns:
+        A `Fit`, with `weight[J]` and each component's parameters, in rising order of median.
+
+    Examples:
+        >>> fit = simem.fit_mixture({"time": [1, 2, 3, 1000, 2000, 3000]})
+        >>> round(fit["weight[1]"], 1), round(fit["rate[1]"], 1)
+        (0.5, 0.5)
+    """
     return fit_groups(read_model(data, options, causes=False, partial=True), options, _fit)

@@ -22,7 +22,7 @@ from simem.models.mixture import chains
 from simem.models.mixture.scale_kernel import advance, new_pool
 from simem.models.nonparametric.steps import RiskSets, crossing
 from simem.optimise.quantities import POSITIVE, PROBABILITY
-from simem.options import Count, Level, Positive, Seed, checked
+from simem.options import Count, Level, Positive, Seed, public
 from simem.results.fit import Fit
 from simem.results.plotting import Curve, Panel
 from simem.results.result import Result, timed_frame, timed_names
@@ -211,7 +211,21 @@ def _fit(lifetimes: Lifetimes, options: Mapping[str, Any]) -> Fit:
     )
 
 
-@checked
+@public
 def fit_scale_mixture(data: Data, **options: Unpack[ScaleOptions]) -> Fit:
-    """Two components that share one unknown distribution and differ by a time scale."""
+    """Fit two components that share one unknown distribution and differ by a time scale.
+
+    The density is w f(t) + (1 − w) ξ f(ξt), with ξ < 1, fitted by stochastic EM. See Bordes and
+    Chauveau's slides on censored mixtures.
+
+    Returns:
+        A `Fit`, with `weight[1]` and `xi`.
+
+    Examples:
+        >>> design = {"weight": 0.3, "xi": 0.1, "baseline": {"mu": 1, "sigma": 0.5}}
+        >>> frame = simem.simulate("scale-mixture", 1, n=1000, **design)
+        >>> fit = simem.fit_scale_mixture(frame, se="none")
+        >>> round(fit["weight[1]"], 1), round(fit["xi"], 1)
+        (0.3, 0.1)
+    """
     return fit_groups(read_model(data, options, causes=False), options, _fit)

@@ -12,7 +12,7 @@ from simem.inference.estimates import Estimates
 from simem.models.inputs import LifeOptions, read_model
 from simem.models.nonparametric.result import Quantity, StepResult
 from simem.models.nonparametric.turnbull import Turnbull
-from simem.options import Level, checked
+from simem.options import Level, public
 from simem.results.fit import Fit
 
 
@@ -46,20 +46,54 @@ def _fit(model: str, quantity: Quantity, source: Data, options: Mapping[str, Any
     return Fit(model, None, converged, iterations, notes, estimates, result, data, details)
 
 
-@checked
+@public
 def fit_kaplan_meier(data: Data, **options: Unpack[StepOptions]) -> Fit:
-    """Survival from all causes together (Kaplan-Meier, or Turnbull for intervals), with its
-    median."""
+    """Estimate survival from all causes together, and its median.
+
+    The curve is the product of 1 − failures / units at risk (Kaplan and Meier 1958). With failures
+    known only to an interval it is Turnbull's (1976).
+
+    Returns:
+        A `Fit`, with `median` and `survival[T]`.
+
+    Examples:
+        >>> data = {"time": [4, 6, 6, 8, 9], "event": [1, 1, 1, 0, 1]}
+        >>> round(simem.fit_kaplan_meier(data, at=7)["survival[7]"], 2)
+        0.4
+    """
     return _fit("kaplan-meier", "survival", data, options)
 
 
-@checked
+@public
 def fit_nelson_aalen(data: Data, **options: Unpack[StepOptions]) -> Fit:
-    """The cumulative hazard of all causes together (Nelson-Aalen)."""
+    """Estimate the cumulative hazard of all causes together.
+
+    It is the sum of failures / units at risk (Nelson 1972; Aalen 1978).
+
+    Returns:
+        A `Fit`, with `cumhaz[T]`.
+
+    Examples:
+        >>> data = {"time": [4, 6, 6, 8, 9], "event": [1, 1, 1, 0, 1]}
+        >>> round(simem.fit_nelson_aalen(data, at=7)["cumhaz[7]"], 2)
+        0.7
+    """
     return _fit("nelson-aalen", "cumhaz", data, options)
 
 
-@checked
+@public
 def fit_incidence(data: Data, **options: Unpack[StepOptions]) -> Fit:
-    """The cumulative incidence of each cause (Aalen-Johansen)."""
+    """Estimate the cumulative incidence of each cause, with no model.
+
+    It is the sum of S(t−) × the cause's failures / units at risk (Aalen and Johansen 1978). A
+    masked failure counts for its group, so each cause's value is a lower bound.
+
+    Returns:
+        A `Fit`, with `incidence[CAUSE,T]`.
+
+    Examples:
+        >>> data = {"time": [1, 2, 3, 4], "cause": ["fan", "0", "pump", "fan"]}
+        >>> simem.fit_incidence(data, at=3)["incidence[pump,3]"]
+        0.375
+    """
     return _fit("incidence", "incidence", data, options)

@@ -1,7 +1,7 @@
 """Fit piecewise-constant hazards to competing risks with masked causes."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Unpack
 
@@ -11,6 +11,7 @@ from typing_extensions import TypedDict
 
 from simem.data.lifetimes import Lifetimes
 from simem.data.reader import Data
+from simem.data.samples import Samples
 from simem.errors import InputError, listing
 from simem.inference.estimates import Options
 from simem.inference.landscape import Landscape
@@ -29,14 +30,15 @@ from simem.likelihood.counts.structure import MAX_ITERATIONS, TOLERANCE, plain_e
 from simem.likelihood.rows.stepwise import StepwiseProblem
 from simem.likelihood.rows.terms import Covariates, no_finite_estimate
 from simem.models.groups import fit_groups
-from simem.models.inputs import CovariateOptions, Effects, LifeOptions, read_model
+from simem.models.inputs import AS_EM, CovariateOptions, Effects, LifeOptions, read_model
 from simem.models.piecewise import cuts as choose
+from simem.models.piecewise import many
 from simem.models.piecewise.averaged import MaskPrior, check_solver, fit_averaged
 from simem.models.piecewise.ratio_tests import Test, ratio_test
 from simem.models.piecewise.result import PiecewiseResult
 from simem.optimise import em
 from simem.optimise.problem import Point
-from simem.options import Cuts, Positive, Probabilities, as_list, checked
+from simem.options import Cuts, Positive, Probabilities, as_list, public
 from simem.results.fit import Fit, likelihood_fit
 from simem.text import number_label
 
@@ -53,7 +55,7 @@ class ModelOptions(TypedDict, total=False):
 class PiecewiseOptions(
     ModelOptions, Options, LifeOptions, CovariateOptions, TypedDict, total=False
 ):
-    solver: Literal["global", "em", "posterior"]
+    solver: Annotated[Literal["global", "plain-em", "em", "posterior"], AS_EM]
     prior: Literal["jeffreys", "uniform"]
     mask_prior: MaskPrior
     start: Literal["flat"] | Probabilities
@@ -114,7 +116,9 @@ def solve(problems: Sequence[PiecewiseProblem], options: Mapping[str, Any]) -> l
     masked = None if start == "flat" else start
     if options.get("solver", "global") == "global":
         if unused := {"iterations", "tolerance"} & set(options):
-            raise InputError(f"{listing(sorted(unused))}: only --solver em uses this. Remove it.")
+            raise InputError(
+                f"{listing(sorted(unused))}: only --solver plain-em uses this. Remove it."
+            )
         for problem in problems if "start" in options else ():
             problem.extra_starts.append(problem.start(masked))
         return [Landscape(p, climbs=found) for p, found in zip(problems, search_each(problems))]
@@ -127,7 +131,9 @@ def _solve_rows(problem: StepwiseProblem, options: Mapping[str, Any]) -> Landsca
     start, point = options.get("start", "flat"), None
     first = problem.counts.start(None if start == "flat" else start)
     if options.get("solver", "global") == "em":
-        point = em.iterate(problem, problem.widened(first), options.get("iterations", 10_000))[0]
+        point = em.iterate(
+            problem, problem.widened(first), options.get("iterations", em.MAX_ITERATIONS)
+        )[0]
     elif "start" in options:
         problem.counts.extra_starts.append(first)
     if unused := {"tolerance", *["iterations"] * (point is None)} & set(options):
@@ -204,16 +210,41 @@ def _read(data: Data, options: Mapping[str, Any]) -> Lifetimes:
     return read_model(data, options, causes=None, partial=True)
 
 
-@checked
+@public
 def fit_piecewise(data: Data, **options: Unpack[PiecewiseOptions]) -> Fit:
-    """Competing risks with masked causes and piecewise-constant hazards (Michaud 2005, 5.4)."""
+    """Fit competing risks with masked causes and piecewise-constant hazards.
+
+    Cause j has a constant hazard h[j,k] in interval k, and stage one finds the group g with the
+    chance P[g,j]. A failure at time t adds log Σ P[g,j] h[j,k] S(t) to the log-likelihood, summed
+    over the causes that it may have had. The model is that of Michaud (2005), section 5.4.
+
+    Returns:
+        A `Fit`, with `hazard[CAUSE,INTERVAL]` and `mask[GROUP,CAUSE]`.
+
+    Examples:
+        >>> fit = simem.fit_piecewise("dataset:mice", cuts=[548, 730, 913])
+        >>> round(fit["mask[1|2,1]"], 4), round(fit.loglik, 4)
+        (0.2594, -240.7244)
+    """
     return _fit_all(_read(data, options), options)
 
 
 def fit_batch(
-    samples: Sequence[Data], options: Mapping[str, Any], seeds: Sequence[Mapping[str, int]]
+    samples: Sequence[Any], options: Mapping[str, Any], seeds: Callable[[int], Mapping[str, int]]
+) -> Any:
+    """Fit many samples with checked options: in arrays, or at least with plain EM side by side."""
+    check_solver(options)
+    if layout := many.layout_of(samples, options):
+        assert isinstance(samples, Samples)
+        return many.fit_arrays(
+            samples, layout, options, lambda p: fit_each([samples[p]], options, seeds)[0]
+        )
+    return fit_each(samples, options, seeds)
+
+
+def fit_each(
+    samples: Sequence[Any], options: Mapping[str, Any], seeds: Callable[[int], Mapping[str, int]]
 ) -> list[Fit | InputError]:
-    """Fit many samples with checked options, so that plain EM runs them side by side."""
     fits: list[Any] = [None] * len(samples)
     groups = defaultdict(list)
     for place, sample in enumerate(samples):
@@ -221,7 +252,7 @@ def fit_batch(
             data = _read(sample, options)
             alone = data.upper is not None or options.get("solver") == "posterior"
             if alone or {"by", "covariates", "effect"} & set(options):
-                fits[place] = _fit_all(data, {**options, **seeds[place]})
+                fits[place] = _fit_all(data, {**options, **seeds(place)})
                 continue
             layout, notes = choose_layout(data, options)
             problem = layout.problem(*tally(data, layout.edges))
@@ -231,7 +262,7 @@ def fit_batch(
     for layout, members in groups.items():
         landscapes = solve([problem for *_, problem in members], options)
         for (place, effects, notes, _), landscape in zip(members, landscapes):
-            fits[place] = _assemble(effects, layout, landscape, notes, {**options, **seeds[place]})
+            fits[place] = _assemble(effects, layout, landscape, notes, {**options, **seeds(place)})
     return fits
 
 

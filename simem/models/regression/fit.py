@@ -17,17 +17,17 @@ from simem.inference.uncertainty import Uncertainty
 from simem.likelihood.rows.kernels import Sample
 from simem.likelihood.rows.normal import RegressionProblem
 from simem.models.groups import fit_groups
-from simem.models.inputs import LifeOptions, Predict, design_of, read_model
+from simem.models.inputs import LifeOptions, Predict, design_of, is_plain, read_model
 from simem.models.regression.response import Response
 from simem.models.regression.result import LeastSquaresUncertainty, RegressionResult
 from simem.optimise import em
-from simem.options import Seed, checked
+from simem.options import Seed, public
 from simem.results.fit import Fit, likelihood_fit
 
 DEFAULT = "log(time) ~ 1"
 NAIVE = (
     "These standard errors treat the imputed responses as observed, so they are too small. "
-    "Use --se bootstrap, or --solver em."
+    "Use --se bootstrap, or --solver global."
 )
 UNRELATED = (
     "The response cannot be related to a time, so the log-likelihood, AIC and BIC are on its own "
@@ -39,7 +39,7 @@ class RegressionOptions(Options, LifeOptions, TypedDict, total=False):
     """See docs/regression.md."""
 
     formula: str
-    solver: Literal["em", "least-squares"]
+    solver: Literal["global", "plain-em", "least-squares", "em"]
     iterations: Seed
     predict: Predict
 
@@ -70,7 +70,8 @@ def _responses(data: Lifetimes, response: Response) -> Sample:
 
 
 def _fit(lifetimes: Lifetimes, options: Mapping[str, Any], headers: tuple[str, ...]) -> Fit:
-    text, solver = options.get("formula", DEFAULT), options.get("solver", "em")
+    text, solver = options.get("formula", DEFAULT), options.get("solver")
+    solver = solver if solver == "least-squares" else "em"
     left, right = split_formula(text)
     lifetimes.require_failures()
     if solver != "em":
@@ -88,8 +89,10 @@ def _fit(lifetimes: Lifetimes, options: Mapping[str, Any], headers: tuple[str, .
         point = path = None
         if solver == "least-squares":
             point, path = problem.least_squares(options.get("iterations", em.MAX_ITERATIONS))
-        elif "iterations" in options:
-            point, path = em.iterate(problem, problem.starts()[0], options["iterations"])
+        elif is_plain(options):
+            point, path = em.iterate(
+                problem, problem.starts()[0], options.get("iterations", em.MAX_ITERATIONS)
+            )
         landscape = Landscape(problem, point)
         problem.check_finite(landscape.estimate.theta)
         return landscape, path
@@ -99,7 +102,7 @@ def _fit(lifetimes: Lifetimes, options: Mapping[str, Any], headers: tuple[str, .
         options.get("interval") == "profile" or options.get("se") == "supplemented"
     ):
         raise InputError(
-            "Least squares has no likelihood to profile or supplement. Use --solver em."
+            "Least squares has no likelihood to profile or supplement. Use --solver global."
         )
     kind = Uncertainty if solver == "em" else LeastSquaresUncertainty
     uncertainty = kind(landscape, lifetimes, lambda sample: solve(sample)[0], options)
@@ -118,9 +121,21 @@ def _fit(lifetimes: Lifetimes, options: Mapping[str, Any], headers: tuple[str, .
     return likelihood_fit("regression", result, notes, extra, details)
 
 
-@checked
+@public
 def fit_regression(data: Data, **options: Unpack[RegressionOptions]) -> Fit:
-    """A normal linear model with censored responses, by EM or iterative least squares."""
+    """Fit a normal linear model to censored responses.
+
+    The response, such as log(time), is x'β + σε with ε standard normal. The least-squares solver
+    is that of Schmee and Hahn (1979).
+
+    Returns:
+        A `Fit`, with `coef[TERM]` and `sigma`.
+
+    Examples:
+        >>> fit = simem.fit_regression("dataset:motorettes", formula="log10(time) ~ x")
+        >>> round(fit["coef[x]"], 3), round(fit["sigma"], 3)
+        (4.311, 0.259)
+    """
     left, right = split_formula(options.get("formula", DEFAULT))
     table: Any = data
     if isinstance(data, Lifetimes):

@@ -17,13 +17,22 @@ import numpy as np
 from simem import registry
 from simem.errors import InputError, suggest
 from simem.study import keys
+from simem.study.code import held, rsession
+from simem.study.code.forms import BATCH
+from simem.study.code.sources import r_session
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Sampler(Protocol):
+    #: Whether it gains from drawing many samples at once.
+    batched: bool
+
     def sample(self, rng: np.random.Generator) -> Any: ...
+
+    def sample_many(self, key: str, replicates: range) -> Sequence[Any]:
+        """If `batched`: what `sample` gives on each replicate's stream."""
 
     def truth(self, name: str, options: Mapping[str, Any]) -> float | None: ...
 
@@ -36,8 +45,8 @@ class Fitter(Protocol):
     def fit(self, data: Any, key: str, replicate: int) -> Any:
         """Whatever the estimator returns. `key` seeds any randomness."""
 
-    def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:
-        """If `batched`: a result or an exception for each sample."""
+    def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> Any:
+        """If `batched`: a result or an exception for each sample, or all of them in arrays."""
 
 
 def is_own(name: str) -> bool:
@@ -45,10 +54,17 @@ def is_own(name: str) -> bool:
     return ":" in name
 
 
-def load_function(target: str) -> Callable[..., Any]:
+def load_function(target: str, role: str = "estimator") -> Callable[..., Any]:
+    """`role` tells what an R function's first argument is: see `rsession.Function`."""
+    if held.module_of(target):
+        return held.fetch(target)
+    if in_r := rsession.split(target):
+        return rsession.Function(r_session(in_r[0]), in_r[1], role)
     module, _, name = target.partition(":")
     if not re.fullmatch(r"[\w.]+:\w+", target) or module.endswith(".py"):
-        raise InputError(f"write '{target}' as module:function, without a folder or .py.")
+        raise InputError(
+            f"write '{target}' as module:function, without a folder or .py, or as file.R:function."
+        )
     try:
         loaded = importlib.import_module(module)
     except (Exception, SystemExit) as error:
@@ -85,22 +101,27 @@ def _check_call(function: Callable[..., Any], arguments: Mapping[str, Any]) -> N
 
 def _copier(arguments: Mapping[str, Any]) -> Callable[[], Mapping[str, Any]]:
     """A function may change a list that it is given, so each call gets its own."""
-    if any(isinstance(value, list | dict) for value in arguments.values()):
-        return lambda: copy.deepcopy(arguments)
-    return lambda: arguments
+    given = held.fetch(dict(arguments))
+    if all(value is None or isinstance(value, int | float | str) for value in given.values()):
+        return lambda: given
+    return lambda: copy.deepcopy(given)
 
 
 class _OwnSampler:
     def __init__(self, target: str, arguments: Mapping[str, Any]) -> None:
-        self.function, self.arguments = load_function(target), arguments
+        self.function, self.fresh = load_function(target, "generator"), _copier(arguments)
         _check_call(self.function, arguments)
-        self.fresh = _copier(arguments)
+        self.batched = hasattr(self.function, BATCH)
 
     def sample(self, rng: np.random.Generator) -> Any:
         data = self.function(rng, **self.fresh())
         if data is None:
             raise InputError("It returned nothing. End it with: return data")
         return data
+
+    def sample_many(self, key: str, replicates: range) -> Sequence[Any]:
+        streams = [keys.stream(key, replicate) for replicate in replicates]
+        return getattr(self.function, BATCH)(streams, **self.fresh())
 
     def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
         return None
@@ -123,10 +144,18 @@ def takes_any(target: str) -> bool:
     return any(p.kind is p.VAR_KEYWORD for p in parameters.values())
 
 
+def takes(estimator: str, option: str) -> bool:
+    """Whether a user's estimator can be given this option."""
+    if not is_own(estimator):
+        return False
+    named = option in inspect.signature(load_function(estimator)).parameters
+    return named or (takes_any(estimator) and not rsession.split(estimator))
+
+
 def accepted(generator: str) -> set[str]:
     """The arguments that a generator names."""
     if is_own(generator):
-        return set(list(inspect.signature(load_function(generator)).parameters)[1:])
+        return set(list(inspect.signature(load_function(generator, "generator")).parameters)[1:])
     if generator in ("data", "resample"):
         from simem.study.code.built_in import FILE_ARGUMENTS
 
@@ -142,17 +171,19 @@ def sampler(generator: str, arguments: Mapping[str, Any], folder: Path) -> Sampl
     if is_own(generator):
         return _OwnSampler(generator, arguments)
     from simem.options import validate
-    from simem.study.code.built_in import FileSampler
+    from simem.study.code.built_in import BuiltInSampler, FileSampler
 
     if generator in ("data", "resample"):
         return FileSampler(generator == "resample", lambda name: data_path(folder, name), arguments)
-    return validate(registry.load(registry.GENERATORS[generator]), arguments)
+    return BuiltInSampler(validate(registry.load(registry.GENERATORS[generator]), arguments))
 
 
 def as_plain(data: Any) -> Any:
     """A private copy for a user's function, in which simem's data are a DataFrame."""
     if type(data) is np.ndarray and not data.dtype.hasobject:
         return data.copy(order="K")
+    if isinstance(data, rsession.RSample):
+        return data.value()
     if isinstance(data, Path):
         from simem.data.files import read_frame
 
@@ -163,20 +194,22 @@ def as_plain(data: Any) -> Any:
 
 
 class _OwnFitter:
-    batched = False
-
     def __init__(self, target: str, options: Mapping[str, Any]) -> None:
         self.function, self.options = load_function(target), options
         self.random = "rng" in list(inspect.signature(self.function).parameters)[1:]
         _check_call(self.function, {**options, **({"rng": None} if self.random else {})})
-        self.fresh = _copier(options)
+        self.fresh, self.batched = _copier(options), hasattr(self.function, BATCH)
+        self.in_r = bool(rsession.split(target))
 
     def fit(self, data: Any, key: str, replicate: int) -> Any:
         extra = {"rng": keys.stream(key, replicate)} if self.random else {}
-        return self.function(as_plain(data), **self.fresh(), **extra)
+        whole = self.in_r and isinstance(data, rsession.RSample | np.ndarray)
+        return self.function(data if whole else as_plain(data), **self.fresh(), **extra)
 
-    def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:
-        return [self.fit(data, key, replicate) for data, replicate in zip(samples, replicates)]
+    def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> Any:
+        extra = {"rngs": [keys.stream(key, r) for r in replicates]} if self.random else {}
+        own = as_plain(samples) if isinstance(samples, np.ndarray) else [*map(as_plain, samples)]
+        return getattr(self.function, BATCH)(own, **self.fresh(), **extra)
 
 
 def fitter(estimator: str, options: Mapping[str, Any]) -> Fitter:
@@ -190,6 +223,22 @@ def fitter(estimator: str, options: Mapping[str, Any]) -> Fitter:
 def simulate(
     generator: str, rng: np.random.Generator | int | None = None, **arguments: Any
 ) -> "pd.DataFrame":
-    """One sample from a built-in generator, given the arguments that a study would give it."""
+    """Draw one sample from a built-in generator.
+
+    Args:
+        generator: `piecewise`, `parametric`, `proportional`, `prevalence`, `mixture`,
+            `scale-mixture`, `regression` or `resample`. Each draws from the model of that name.
+        rng: A NumPy generator, or a seed.
+        **arguments: Those that a study would give it: `n`, `censoring`, and the generator's own,
+            such as `hazards`, `cuts`, `masking` and `stage2` (Michaud 2005, chapter 6).
+
+    Returns:
+        A frame of lifetimes, which every `fit_` function reads.
+
+    Examples:
+        >>> frame = simem.simulate("piecewise", 1, n=50, hazards=[[1], [2]], masking={"1|2": 0.5})
+        >>> list(frame), sorted(set(frame["cause"]))
+        (['time', 'event', 'cause', 'stage2'], ['1', '1|2', '2'])
+    """
     arguments = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
     return as_plain(sampler(generator, arguments, Path()).sample(np.random.default_rng(rng)))

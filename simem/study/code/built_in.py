@@ -12,6 +12,7 @@ from simem.data.reader import ReadOptions, read_lifetimes
 from simem.errors import InputError, suggest
 from simem.options import check_options, option_types
 from simem.study import keys
+from simem.study.code.rsession import RSample
 
 FILE_ARGUMENTS = {"data", "keep", *ReadOptions.__annotations__}
 
@@ -22,6 +23,8 @@ def _reads(**options: Unpack[ReadOptions]) -> None:
 
 class FileSampler:
     """A data file as it stands, or resampled with the columns named in `keep`."""
+
+    batched = False
 
     def __init__(
         self, resample: bool, locate: Callable[[str], Path], arguments: Mapping[str, Any]
@@ -45,6 +48,27 @@ class FileSampler:
     def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
         return None
 
+    def sample_many(self, key: str, replicates: range) -> Sequence[Any]:
+        return [self.sample(keys.stream(key, replicate)) for replicate in replicates]
+
+
+class BuiltInSampler:
+    def __init__(self, generator: Any) -> None:
+        self.generator, self.n, self.batched = generator, generator.n, generator.batched
+
+    def sample(self, rng: np.random.Generator) -> Any:
+        return self.generator.sample(rng)
+
+    def sample_many(self, key: str, replicates: range) -> Sequence[Any]:
+        return self.generator.sample_many(int(key, 16), replicates)
+
+    def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
+        return self.generator.truth(name, options)
+
+
+def _readable(data: Any) -> Any:
+    return data.value() if isinstance(data, RSample) else data
+
 
 class BuiltInFitter:
     def __init__(self, name: str, options: Mapping[str, Any]) -> None:
@@ -61,8 +85,9 @@ class BuiltInFitter:
         return {"seed": keys.seed_of(key, replicate)} if self.random else {}
 
     def fit(self, data: Any, key: str, replicate: int) -> Any:
-        return self.function(data, **self.options, **self._seed(key, replicate))
+        return self.function(_readable(data), **self.options, **self._seed(key, replicate))
 
-    def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> list[Any]:
+    def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> Any:
         assert self.batch is not None
-        return list(self.batch(samples, self.options, [self._seed(key, r) for r in replicates]))
+        given = [*map(_readable, samples)] if isinstance(samples, list) else samples
+        return self.batch(given, self.options, lambda place: self._seed(key, replicates[place]))

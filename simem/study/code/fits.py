@@ -7,7 +7,7 @@ import numpy as np
 
 from simem.arrays import Bools, Floats, Ints
 from simem.errors import InputError
-from simem.study.code.returns import COLUMNS, Layout, read_return
+from simem.study.code.returns import COLUMNS, UNNAMED, Layout, read_many, read_return
 
 STATUSES = ("ok", "not_converged", "error", "timeout", "crashed")
 OK, NOT_CONVERGED, ERROR, TIMEOUT, CRASHED = range(len(STATUSES))
@@ -30,7 +30,9 @@ class Fits(NamedTuple):
     values: Floats  # a row for each of COLUMNS
     given: Bools
     truth: Floats  # by row
+    #: How long so many of the fits took. A process's first also loads code, and is left out.
     seconds: float
+    timed: int
 
     @property
     def size(self) -> int:
@@ -62,6 +64,7 @@ def join(parts: Sequence[Fits]) -> Fits:
         joined("given"),
         joined("truth"),
         sum(part.seconds for part in parts),
+        sum(part.timed for part in parts),
     )
 
 
@@ -71,8 +74,8 @@ def describe(error: BaseException, where: str = "") -> str:
 
 
 def _impossible(names: Sequence[str], values: Floats) -> dict[int, str]:
-    """Why each fit whose numbers cannot be right is an error. `values` is by fit, column, name."""
-    _, se, lower, upper, p = values.swapaxes(0, 1)
+    """Why each fit whose numbers cannot be right is an error. `values` is by column, fit, name."""
+    _, se, lower, upper, p = values
     found = {}
     for bad, columns, problem in (
         (se < 0, [1], "The standard error of '{}' is negative: {:g}."),
@@ -80,7 +83,7 @@ def _impossible(names: Sequence[str], values: Floats) -> dict[int, str]:
         ((p < 0) | (p > 1), [4], "The p-value of '{}' is {:g}, outside 0 to 1."),
     ):
         for fit, name in np.argwhere(bad).tolist() if bad.any() else ():
-            found[fit] = problem.format(names[name], *values[fit, columns, name])
+            found[fit] = problem.format(names[name], *values[columns, fit, name])
     return found
 
 
@@ -90,6 +93,7 @@ class Recorder:
     def __init__(self, diagnose: bool = False) -> None:
         self.diagnose, self.size, self.rows, self.seconds = diagnose, 0, 0, 0.0
         self._groups: dict[Layout, tuple[list[int], list[Any]]] = {}
+        self.timed, self._arrays = 0, list[tuple[Layout, Ints, Floats]]()
         self._failed: dict[int, tuple[int, str]] = {}
         self._warnings: dict[int, str] = {}
         self._truths: dict[int, Mapping[str, float]] = {}
@@ -105,6 +109,19 @@ class Recorder:
         self.size += 1
         self.rows += len(layout.names)
 
+    def add_many(self, result: Any, size: int, truths: Sequence[Mapping[str, float]] = ()) -> None:
+        """What a batch form returned for so many samples."""
+        first, (layout, places, rows, others) = self.size, read_many(result, size)
+        self._arrays += [(layout, first + places, rows)] * bool(len(places))
+        self._truths |= {first + place: truth for place, truth in enumerate(truths) if truth}
+        for place, other in sorted(others.items()):
+            self.size = first + place
+            if isinstance(other, BaseException):
+                self.fail(ERROR, describe(other))
+            else:
+                self.add(other)
+        self.size, self.rows = first + size, self.rows + len(places) * len(layout.names)
+
     def fail(self, status: int, message: str) -> None:
         self._failed[self.size] = status, message
         self.size += 1
@@ -117,24 +134,26 @@ class Recorder:
         """`truth` gives the generator's own value of a parameter, or NaN."""
         status, whole = np.zeros(self.size, np.int8), np.full((2, self.size), np.nan)
         widths, failed, blocks = np.ones(self.size, np.int64), dict(self._failed), []
-        for layout, (places, rows) in self._groups.items():
-            fits, (values, loglik, iterations, converged) = np.array(places), layout.spread(rows)
-            wrong = _impossible(layout.names, values)
-            empty = np.isnan(values).all(axis=(1, 2)) & converged
-            wrong |= dict.fromkeys(
-                np.flatnonzero(empty).tolist() if layout.given is not None else (),
-                "The estimator returned no number that is not missing.",
-            )
-            failed |= {places[fit]: (ERROR, message) for fit, message in wrong.items()}
-            kept = np.delete(np.arange(len(fits)), list(wrong))
+        singles = [(layout, np.array(p), rows) for layout, (p, rows) in self._groups.items()]
+        for layout, fits, rows in (*self._arrays, *singles):
+            values, loglik, iterations, converged = layout.spread(rows)
+            wrong = _impossible(layout.names, values) if layout.columns != [0] else {}
+            if layout.given is not None:
+                empty = np.isnan(values[layout.columns]).all(axis=(0, 2)) & converged
+                message = "The estimator returned no number that is not missing."
+                wrong |= dict.fromkeys(np.flatnonzero(empty).tolist(), message)
+            failed |= {int(fits[fit]): (ERROR, message) for fit, message in wrong.items()}
+            kept: Any = np.delete(np.arange(len(fits)), list(wrong)) if wrong else slice(None)
             status[fits], whole[:, fits[kept]] = ~converged, (loglik[kept], iterations[kept])
             widths[fits[kept]] = len(layout.names) or 1
-            blocks.append((layout, fits[kept], values[kept]))
+            blocks.append((layout, fits[kept], values[:, kept]))
         for place, (code, _) in failed.items():
             status[place] = code
         messages = {place: message for place, (_, message) in sorted(failed.items())}
         table = self._long(widths, blocks, truth)
-        return Fits(status, whole[0], whole[1], messages, self._warnings, *table, self.seconds)
+        return Fits(
+            status, whole[0], whole[1], messages, self._warnings, *table, self.seconds, self.timed
+        )
 
     def _long(
         self,
@@ -147,18 +166,21 @@ class Recorder:
         values = np.full((len(COLUMNS), len(owner)), np.nan)
         given = np.zeros(values.shape, dtype=bool)
         for layout, fits, numbers in blocks:
-            rows = firsts[fits, None] + np.arange(len(layout.names))
-            code[rows] = [names.setdefault(name, len(names)) for name in layout.names]
-            values[:, rows] = numbers.swapaxes(0, 1)
-            if layout.given is not None:
-                given[:, rows] = layout.given[:, None]
-            else:
-                given[:, rows], given[0, rows] = ~np.isnan(values[:, rows]), True
+            own = np.array([names.setdefault(name, len(names)) for name in layout.names], int)
+            whole = len(fits) * len(own) == len(owner)
+            rows: Any = slice(None) if whole else (firsts[fits, None] + np.arange(len(own))).ravel()
+            code[rows] = np.tile(own, len(fits))
+            for column in layout.columns:
+                values[column, rows] = flat = numbers[column].ravel()
+                if layout.given is not None:
+                    given[column, rows] = np.tile(layout.given[column], len(fits))
+                else:
+                    given[column, rows] = column == 0 or ~np.isnan(flat)
         true = np.array([*map(truth, names), np.nan])[code]
         listed = list(names)
-        for fit, own in self._truths.items():
+        for fit, its in self._truths.items():
             for row in range(firsts[fit], firsts[fit] + widths[fit]):
                 name = listed[code[row]] if code[row] >= 0 else ""
-                lone = len(own) == 1 and name == "(estimate)"
-                true[row] = next(iter(own.values())) if lone else own.get(name, true[row])
+                lone = len(its) == 1 and name == UNNAMED
+                true[row] = next(iter(its.values())) if lone else its.get(name, true[row])
         return listed, owner, code, values, given, true

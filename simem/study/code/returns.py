@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from simem.arrays import Bools, Floats
+from simem.arrays import Bools, Floats, Ints
 from simem.errors import InputError
+from simem.results.many import Many
 
 COLUMNS = ("estimate", "se", "lower", "upper", "p")
 #: Numbers of the whole fit.
@@ -25,17 +26,20 @@ class Layout:
     """Where each of a return value's numbers belongs. `given` is None for a `Fit`."""
 
     def __init__(self, names: Sequence[str], slots: Sequence[int], given: Bools | None) -> None:
-        self.names, self.slots, self.given = names, slots, given
+        self.names, self.slots, self.given = names, np.array(slots, dtype=int), given
+        #: The columns that have any number.
+        self.columns = sorted({s // len(names) for s in slots if s < len(COLUMNS) * len(names)})
 
-    def spread(self, rows: Sequence[Any]) -> tuple[Floats, Floats, Floats, Bools]:
-        """Values by fit, column and name; then each fit's loglik, iterations and convergence."""
-        size = len(COLUMNS) * len(self.names)
-        table = np.full((len(rows), size + len(WHOLE)), np.nan)
-        table[:, -1] = 1
-        table[:, self.slots] = np.array(rows, dtype=float)
-        loglik, iterations, converged = table[:, size:].T
-        values = table[:, :size].reshape(len(rows), len(COLUMNS), len(self.names))
-        return values, loglik, iterations, np.nan_to_num(converged) != 0
+    def spread(self, rows: Any) -> tuple[Floats, Floats, Floats, Bools]:
+        """Values by column, fit and name; then each fit's loglik, iterations and convergence."""
+        rows, width = np.asarray(rows, dtype=float), len(self.names)
+        values, whole = np.full((len(COLUMNS), len(rows), width), np.nan), np.ones((3, len(rows)))
+        column, name = np.divmod(self.slots, max(width, 1))
+        for each in self.columns:
+            values[each][:, name[column == each]] = rows[:, column == each]
+        whole[:2], rest = np.nan, self.slots - len(COLUMNS) * width
+        whole[rest[rest >= 0]] = rows[:, rest >= 0].T
+        return values, whole[0], whole[1], np.nan_to_num(whole[2]) != 0
 
 
 def _split(key: str) -> tuple[str, str]:
@@ -63,8 +67,9 @@ def layout_of(keys: tuple[Any, ...]) -> Layout:
 
 
 @functools.lru_cache(maxsize=256)
-def _full_layout(names: tuple[str, ...]) -> Layout:
-    return Layout(names, range(len(COLUMNS) * len(names) + len(WHOLE)), None)
+def _full_layout(names: tuple[str, ...], columns: int = len(COLUMNS)) -> Layout:
+    size = len(COLUMNS) * len(names)
+    return Layout(names, [*range(columns * len(names)), *range(size, size + len(WHOLE))], None)
 
 
 def _of_fit(fit: Any, diagnose: bool) -> tuple[Layout, Floats]:
@@ -158,3 +163,31 @@ def read_return(result: Any, diagnose: bool) -> tuple[Layout, Any]:
         )
     pairs = [pair for key, value in given.items() for pair in flatten(str(key), value)]
     return layout_of(tuple(key for key, _ in pairs)), [value for _, value in pairs]
+
+
+def read_many(result: Any, size: int) -> tuple[Layout, Ints, Floats, Mapping[int, Any]]:
+    """What a batch form returned: the fits in arrays, by their places, and then the others."""
+    if isinstance(result, Many):
+        rows = np.column_stack(
+            [*result.columns, result.loglik, result.iterations, result.converged]
+        )
+        return _full_layout(result.names, len(result.columns)), result.places, rows, result.others
+    arrays = hasattr(result, "keys")
+    given = {str(k): np.asarray(result[k], dtype=float) for k in result.keys()} if arrays else {}  # noqa: SIM118
+    if any(np.shape(each)[:1] != (size,) for each in given.values()) or (
+        not arrays and len(result) != size
+    ):
+        raise InputError("It must give one result for each sample.")
+    if not arrays:
+        return layout_of(()), np.arange(0), np.empty((0, 0)), dict(enumerate(result))
+    keys = tuple(name for key, each in given.items() for name, _ in flatten(key, each[0]))
+    columns = [np.moveaxis(v, -1, 1) if k.endswith(".ci") else v for k, v in given.items()]
+    return layout_of(keys), np.arange(size), np.hstack([c.reshape(size, -1) for c in columns]), {}
+
+
+def read_truth(truth: Any) -> dict[str, float]:
+    try:
+        pairs = [pair for key, value in truth.items() for pair in flatten(str(key), value)]
+    except (InputError, AttributeError):
+        raise InputError("A Sample's truth must be numbers under names: {'mu': 1.2}") from None
+    return {name.removesuffix(".estimate"): value for name, value in pairs}

@@ -1,12 +1,11 @@
 """Warnings about a user's functions that can be given before anything runs."""
 
-import dis
 import functools
 import inspect
 import random
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,19 +13,11 @@ import numpy as np
 from simem.errors import listing
 from simem.study.code import installed
 from simem.study.code.adapters import is_own, load_function
+from simem.study.code.content import operands
 
 _STREAMS = (np.random.Generator, np.random.RandomState, random.Random)
 #: These two are seeded for each replicate.
 _SEEDED = (getattr(np.random.random, "__self__", None), getattr(random.random, "__self__", None))
-
-
-def _names(code: CodeType) -> tuple[set[str], set[str]]:
-    """The globals that the code reads, and all the names in it."""
-    steps = dis.get_instructions(code)
-    read, every = {s.argval for s in steps if s.opname == "LOAD_GLOBAL"}, set(code.co_names)
-    for inner in (_names(c) for c in code.co_consts if isinstance(c, CodeType)):
-        read, every = read | inner[0], every | inner[1]
-    return read, every
 
 
 def _is_users(file: str | None) -> bool:
@@ -35,7 +26,8 @@ def _is_users(file: str | None) -> bool:
 
 def _reached(function: Any, given: Collection[str]) -> Iterator[tuple[str, Any]]:
     """What a function refers to: its globals, its closure and the defaults that it is left with."""
-    read, every = _names(function.__code__)
+    read = operands(function.__code__, "LOAD_GLOBAL")
+    every = operands(function.__code__, "LOAD_ATTR", "LOAD_METHOD")
     found = {name: value for name, value in function.__globals__.items() if name in read}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or ()):
         found[name] = cell.cell_contents
@@ -68,15 +60,17 @@ def _shared_streams(function: Any) -> list[str]:
 
 
 def _streams(kind: str, target: str, remedy: str) -> list[str]:
+    function = load_function(target, kind)
+    function = getattr(function, "func", function)
     return [
         f"The {kind} '{target}' draws from '{name}', which simem cannot seed. Replicates may "
         f"repeat each other, and cannot be replayed. {remedy}"
-        for name in _shared_streams(load_function(target))[:1]
+        for name in (_shared_streams(function)[:1] if isinstance(function, Hashable) else ())
     ]
 
 
-def _defaults(target: str, given: Collection[str]) -> dict[str, Any]:
-    parameters = list(inspect.signature(load_function(target)).parameters.values())[1:]
+def _defaults(target: str, role: str, given: Collection[str]) -> dict[str, Any]:
+    parameters = list(inspect.signature(load_function(target, role)).parameters.values())[1:]
     return {
         p.name: p.default
         for p in parameters
@@ -89,7 +83,7 @@ def of_generator(target: str, arguments: Mapping[str, Any], truth_only: set[str]
     if not is_own(target):
         return []
     found = _streams("generator", target, "Draw only from its first argument, rng.")
-    if truth_only and (left := _defaults(target, arguments)):
+    if truth_only and (left := _defaults(target, "generator", arguments)):
         found.append(
             f"The generator '{target}' does not take {listing(sorted(truth_only))}, which sets a "
             f"true value, and is left with its default for {listing(left)}. Check the names."
@@ -104,6 +98,6 @@ def of_estimator(target: str, options: Mapping[str, Any], arguments: set[str]) -
     return found + [
         f"The estimator '{target}' keeps its default for '{name}', though the design sets that. "
         f"To pass it on, add '{name}: ${name}' to the method."
-        for name in _defaults(target, options)
+        for name in _defaults(target, "estimator", options)
         if name in arguments
     ]

@@ -6,14 +6,14 @@ import importlib.abc
 import importlib.util
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
 from simem.errors import InputError
-from simem.study.code import installed
+from simem.study.code import held, installed, rsession
 from simem.study.code.reach import reachable
 from simem.study.keys import digest, key_of
 
@@ -68,11 +68,24 @@ class Fingerprint(NamedTuple):
 class Gatherer:
     """Follows imports from the study's functions: into the user's code, and up to packages."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.sources = folder, dict[str, list[str]]()
+    def __init__(self, folder: Path, holder: held.Holder) -> None:
+        self.folder, self.sources, self.holder = folder, dict[str, list[str]](), holder
         self.packages: dict[str, dict[str, str]] = {}  # by top-level module
         self.binaries: dict[str, str] = {}
         self._imported: dict[str, set[str]] = {}
+        for name, (text, imports) in holder.modules.items():
+            self.sources[name] = [f"{name}.py", text]
+            self._imported[name] = {parent for each in imports for parent in _lineage(each)}
+
+    def follow(self, targets: Iterable[str]) -> None:
+        """Gather the code of these functions."""
+        self.gather(*self.holder.modules)
+        for target in targets:
+            if in_r := rsession.split(target):
+                for path, text in rsession.texts_of(self.folder, in_r[0]).items():
+                    self.sources.setdefault(rsession.PREFIX + path, [path, text])
+            elif not held.module_of(target):
+                self.gather(target.partition(":")[0])
 
     def _find(self, name: str) -> Path | None:
         top, *rest = name.split(".")
@@ -126,6 +139,12 @@ class Gatherer:
 
     def fingerprint(self, target: str) -> Fingerprint:
         """Of the code behind `module:function`."""
+        if name := held.module_of(target):
+            return self.closure([name], {})
+        if in_r := rsession.split(target):
+            code = r_session(in_r[0]).describe(in_r[1])["code"]
+            self.packages[target] = rsession.versions(rsession.packages_in(code))
+            return Fingerprint(key_of(code), self.packages[target], False)
         module, _, function = target.partition(":")
         found, waiting = {}, _lineage(module)
         if module in self.sources:
@@ -142,12 +161,15 @@ class Gatherer:
 
     def closure(self, modules: list[str], found: dict[str, str]) -> Fingerprint:
         """Of whole modules and all that they import, with whatever `found` already holds."""
-        waiting, seen = list(modules), set()
+        waiting, seen = [*modules, *self.holder.arguments], set()
         while waiting:
             if (name := waiting.pop()) not in seen:
                 seen.add(name)
                 if name in self.sources:
-                    found[name] = ast.unparse(_parse(*self.sources[name]))
+                    if name not in self.holder.modules:
+                        found[name] = ast.unparse(_parse(*self.sources[name]))
+                    elif name in modules:
+                        found[name] = ""  # its name holds its digest
                     waiting += self._imported.get(name, ())
         found |= {name: self.binaries[name] for name in seen & set(self.binaries)}
         packages = {k: v for name in sorted(seen) for k, v in self.packages.get(name, {}).items()}
@@ -170,6 +192,7 @@ class _Shipped(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def __init__(self, sources: Sources, folder: Path) -> None:
         self.sources, self.folder = sources, folder
+        self.sessions: dict[str, rsession.Session] = {}
 
     def _file(self, name: str) -> str:
         return os.path.normpath(self.folder / self.sources[name][0])
@@ -191,6 +214,19 @@ class _Shipped(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         exec(compile(text, file, "exec", dont_inherit=True), vars(module))
 
 
+def r_session(file: str) -> rsession.Session:
+    """The R that serves a file, for as long as the sources are importable."""
+    shipped = next((finder for finder in sys.meta_path if isinstance(finder, _Shipped)), None)
+    if shipped is None or rsession.PREFIX + file not in shipped.sources:
+        raise InputError(f"there is no file '{file}'. Give its path from the study file's folder.")
+    if file not in shipped.sessions:
+        texts = {
+            p: t for name, (p, t) in shipped.sources.items() if name.startswith(rsession.PREFIX)
+        }
+        shipped.sessions[file] = rsession.Session(file, texts)
+    return shipped.sessions[file]
+
+
 @contextlib.contextmanager
 def importable(sources: Sources, folder: Path) -> Iterator[None]:
     """Within this, code runs in the folder, and the sources stand in for any modules so named."""
@@ -206,7 +242,15 @@ def importable(sources: Sources, folder: Path) -> Iterator[None]:
             yield
         finally:
             sys.meta_path.remove(finder)
+            for session in finder.sessions.values():
+                session.close()
             sys.path[:] = path
             for name in sources:
                 sys.modules.pop(name, None)
             sys.modules.update(hidden)
+
+
+def versions_now(names: Collection[str]) -> dict[str, str]:
+    """Of Python's distributions and R's packages."""
+    in_r = [name for name in names if name.startswith(rsession.PREFIX)]
+    return {n: installed.version_of(n) for n in names if n not in in_r} | rsession.versions(in_r)

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from simem.arrays import Bools
-from simem.study.code.fits import OK
 from simem.study.store.blocks import Block
 
 #: The measure that counts each kind of gap, and its wording.
@@ -29,7 +28,7 @@ def offered(blocks: Iterable[Block]) -> dict[str, Bools]:
 
 def gaps(block: Block, given: Given) -> Iterator[tuple[str, str, Bools]]:
     """Each parameter and kind of gap, with the fits that are ok and have it."""
-    ok = block.status == OK
+    ok = block.ok
     for name, (has_estimate, has_se, has_lower, has_upper, has_p) in given.items():
         values = block.values.get(name)
         estimate, se, lower, upper, p = np.full((5, 1), np.nan) if values is None else values

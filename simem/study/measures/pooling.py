@@ -9,7 +9,7 @@ import numpy as np
 from simem.study.measures.performance import Moments, Row, squared_error
 from simem.study.spec.patterns import matches
 from simem.study.spec.sections import Pool
-from simem.study.store.blocks import Block
+from simem.study.store.blocks import Block, blank
 
 
 class Pooled:
@@ -20,19 +20,19 @@ class Pooled:
 
     def _means(self, block: Block) -> tuple[Any, Any]:
         names = [
-            n
-            for n, t in block.truth.items()
-            if matches(n, self.pool.parameters) and not math.isnan(t)
+            name
+            for name, truth in block.truth.items()
+            if name in block.values
+            and matches(name, self.pool.parameters)
+            and not np.isnan(truth).all()
         ]
         if not names:
-            return np.full(len(block.status), np.nan), np.full(len(block.status), np.nan)
-        truth = np.array([block.truth[name] for name in names])[:, None]
-        estimate, _, lower, upper, _ = np.array([block.values[name] for name in names]).swapaxes(
-            0, 1
-        )
+            return blank(len(block.ok)), blank(len(block.ok))
+        truth = np.array([np.broadcast_to(block.truth[name], len(block.ok)) for name in names])
+        estimate, lower, upper = (np.array([block.values[n][c] for n in names]) for c in (0, 2, 3))
         squared = (((estimate - truth) / (truth if self.pool.relative else 1)) ** 2).mean(axis=0)
         covers = ((lower <= truth) & (truth <= upper)).mean(axis=0)
-        return squared, np.where((block.status == 0) & ~np.isnan(lower).all(), covers, np.nan)
+        return squared, np.where(block.ok & ~np.isnan(lower).all(), covers, np.nan)
 
     def add(self, block: Block, reference: Block | None) -> None:
         squared, covers = self._means(block)

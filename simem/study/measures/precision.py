@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from simem.errors import InputError, listing
-from simem.study.measures.summary import ALL, summarise_cell
+from simem.study.measures.summary import ALL, CellMeasures
 from simem.study.spec.patterns import matches
 from simem.study.spec.plan import Cell, Plan
 from simem.study.store import shards as store
@@ -16,10 +16,12 @@ def wanted_replicates(out: Path, plan: Plan, cell: Cell, known: int = 0) -> tupl
     Each checkpoint follows from the replicates before it alone, so it never depends on the workers.
     """
     count, target = max(cell.replicates, known), plan.precision(cell)
-    while not any(list(store.gaps(store.shards(out, arm.unit), range(count))) for arm in cell.arms):
+    while not store.lacks(out, cell, count):
         if target is None or count >= target.max:
             return count, True
-        rows = summarise_cell(out, plan, cell, count)
+        # A method that has had all its own replicates can get no more precise.
+        going = [arm.name for arm in cell.arms if arm.share(count + 1) > count]
+        rows = [row for row in CellMeasures(out, plan, cell, count).rows() if row[0] in going]
         errors = [
             error
             for _, name, measure, _, error in rows

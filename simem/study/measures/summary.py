@@ -1,162 +1,117 @@
-"""Reduce the shards to the summary, a cell and a block at a time."""
+"""Reduce one cell's shards to its measures, a block at a time."""
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from statistics import NormalDist
 
 import numpy as np
-import pyarrow as pa
 
-from simem.errors import InputError
 from simem.study.code.fits import OK, STATUSES
-from simem.study.code.returns import UNNAMED
-from simem.study.measures.gaps import gaps, offered
+from simem.study.measures.gaps import gaps
 from simem.study.measures.performance import Performance, Row
 from simem.study.measures.pooling import Pooled
-from simem.study.spec.plan import Arm, Cell, Plan
-from simem.study.store import shards
-from simem.study.store.blocks import Block, blocks_of
+from simem.study.measures.reading import CellBlocks, Rule, beside
+from simem.study.spec.plan import Cell, Plan
 
 #: The parameter under which a method's counts of failures stand.
 ALL = "all"
-MAX_PARAMETERS = 20_000
-#: A method's blocks stay in memory between passes if they are no larger than this, in bytes.
-KEPT = 50_000_000
+#: The measures that are also found under the other rules for failures.
+CONCLUSIONS = ("bias", "rmse", "coverage", "rejection_rate")
+Line = tuple[str, str, str, float, float]
 
 
-def name_of_unnamed(cell: Cell) -> str:
-    """What a bare number estimates: the one parameter that has a true value."""
-    return next(iter(cell.truth)) if len(cell.truth) == 1 else "estimate"
+class _Method:
+    def __init__(self, cell: CellBlocks, name: str, rule: Rule) -> None:
+        self.cell, self.name, self.rule, self.speaker = cell, name, rule, cell.speaker(name, rule)
+        self.found: dict[str, Performance] = {}
+        self.pools = {label: Pooled(pool) for label, pool in cell.design.pooled.items()}
+        self.statuses, self.counts = np.zeros(len(STATUSES), dtype=int), Counter[str]()
+        self.lacking: dict[str, Counter[str]] = {each: Counter() for each in self.speaker.given}
 
+    def _first_pass(self) -> None:
+        cell, given, level = self.cell, self.speaker.given, self.cell.plan.study.level
+        reference = cell.design.reference or next(iter(cell.arms))
+        others = () if reference == self.name else cell.under(reference, self.rule)
+        for block, other in beside(cell.under(self.name, self.rule), others):
+            first, troubled = int(self.statuses.sum()), np.zeros(len(block.ok), dtype=bool)
+            self.statuses += np.bincount(block.status, minlength=len(STATUSES))
+            for name, kind, fits in gaps(block, given):
+                self.lacking[name][kind] += int(np.count_nonzero(fits))
+                troubled |= fits
+            self.counts["ok"] += int(block.ok.sum())
+            self.counts["n_warned"] += len(block.warnings) - block.warnings.null_count
+            self.counts["n_incomplete"] += int(troubled.sum())
+            self.counts["n_fallback"] += int((block.ok & (block.status != OK)).sum())
+            for name, values in block.values.items():
+                if name not in given and name not in ("iterations", "loglik"):
+                    continue  # only its fallback has this one
+                if name not in self.found:
+                    truth = self.speaker.truth.get(name, block.truth.get(name, np.nan))
+                    self.found[name] = Performance(truth, level)
+                theirs = other.values[name][0] if name in other.values else None
+                self.found[name].add(values, theirs, block.truth.get(name, np.nan), first)
+            for pool in self.pools.values():
+                pool.add(block, other if other.values else None)
 
-class MethodBlocks:
-    """One method's fits in one cell, as the measures see them. It can be read again and again."""
-
-    def __init__(self, out: Path, plan: Plan, cell: Cell, arm: Arm, replicates: int) -> None:
-        self.stored, self.wanted = shards.shards(out, arm.unit), range(replicates)
-        self.cell, self.z = cell, NormalDist().inv_cdf(0.5 + plan.study.level / 2)
-        kept, size = list[Block](), 0
-
-        def first_pass() -> Iterator[Block]:
-            nonlocal size
-            for block in self._read():
-                size += sum(values.nbytes for values in block.values.values())
-                kept[:] = [*kept, block] if size <= KEPT else []
-                if len(block.values) > MAX_PARAMETERS:
-                    raise InputError(
-                        f"Method '{arm.name}' gives over {MAX_PARAMETERS:,} different parameters. "
-                        "If they are the steps of a curve, fix the times with the 'at' option."
-                    )
-                yield block
-
-        self.given = offered(first_pass())
-        self._kept = [*map(self._with_limits, kept)] if size <= KEPT else None
-
-    def _read(self) -> Iterator[Block]:
-        for block in blocks_of(self.stored, self.wanted):
-            for part in (block.values, block.truth, block.given):
-                if UNNAMED in part:
-                    part[name_of_unnamed(self.cell)] = part.pop(UNNAMED)  # type: ignore[assignment]
-            block.truth.update({n: v for n, v in self.cell.truth.items() if n in block.values})
-            yield block
-
-    def _with_limits(self, block: Block) -> Block:
-        """Wald limits, for a parameter that has a standard error and never any limits."""
-        for name in block.given:
-            if self.given[name][1] and not self.given[name][2:4].any():
-                estimate, se, lower, upper, _ = block.values[name]
-                lower[:], upper[:] = estimate - self.z * se, estimate + self.z * se
-        return block
-
-    def __iter__(self) -> Iterator[Block]:
-        return map(self._with_limits, self._read()) if self._kept is None else iter(self._kept)
-
-
-def _method_rows(
-    own: MethodBlocks, reference: MethodBlocks, plan: Plan, cell: Cell
-) -> Iterator[tuple[str, Row]]:
-    found: dict[str, Performance] = {}
-    pools = {name: Pooled(pool) for name, pool in plan.study.designs[cell.design].pooled.items()}
-    statuses, warned, incomplete = np.zeros(len(STATUSES), dtype=int), 0, 0
-    lacking: dict[str, Counter[str]] = {name: Counter() for name in own.given}
-    others = None if own is reference else iter(reference)
-    for block in own:
-        other = next(others) if others else None
-        statuses += np.bincount(block.status, minlength=len(STATUSES))
-        troubled = np.zeros(len(block.status), dtype=bool)
-        for name, kind, fits in gaps(block, own.given):
-            lacking[name][kind] += int(fits.sum())
-            troubled |= fits
-        warned, incomplete = warned + block.warned.sum(), incomplete + int(troubled.sum())
-        for name, values in block.values.items():
-            if name not in found:
-                found[name] = Performance(block.truth.get(name, np.nan), plan.study.level)
-            found[name].add(values, other.values.get(name) if other else None)
-        for pool in pools.values():
-            pool.add(block, other)
-    for block in own:
-        for name, values in block.values.items():
-            found[name].add_again(values)
-    total, ok = int(statuses.sum()), int(statuses[OK])
-    rate = ("convergence_rate", ok / total, math.sqrt(ok * (total - ok) / total**3))
-    counts = [("n_ok", ok, np.nan), ("n_failed", total - ok, np.nan), rate]
-    for name, measured in found.items():
-        missing = lacking.get(name) or {"n_missing": ok - measured.of["estimate"].n}
-        rows = [*measured.rows(ok), *((kind, n, np.nan) for kind, n in missing.items()), *counts]
-        yield from ((name, row) for row in rows)
-    for name, pool in pools.items():
-        rows = pool.rows(ok)
-        yield from ((name, row) for row in (rows and [*rows, *counts]))
-    kinds = [(f"n_{status}", count, np.nan) for status, count in zip(STATUSES[1:], statuses[1:])]
-    kinds += [("n_warned", warned, np.nan), ("n_incomplete", incomplete, np.nan)]
-    yield from ((ALL, row) for row in (*counts, *kinds))
-
-
-def summarise_cell(
-    out: Path, plan: Plan, cell: Cell, replicates: int
-) -> list[tuple[str, str, str, float, float]]:
-    """Rows of method, parameter, measure, value and Monte Carlo standard error."""
-    wanted = plan.study.designs[cell.design].reference
-    first = next((arm for arm in cell.arms if arm.name == wanted), cell.arms[0])
-    with np.errstate(all="ignore"):
-        reference = MethodBlocks(out, plan, cell, first, replicates)
+    def _counts(self) -> list[Row]:
+        total, ok, converged = int(self.statuses.sum()), self.counts["ok"], int(self.statuses[OK])
+        fitted = ok
+        if self.rule.common:
+            fitted = sum(int(block.ok.sum()) for block in self.cell.filled(self.name, self.rule))
+        error = math.sqrt(converged * (total - converged) / total**3)
+        counts = [("n_ok", ok), ("n_failed", total - fitted)]
+        counts += [("n_dropped", fitted - ok)] * self.rule.common
+        counts += [("n_fallback", self.counts["n_fallback"])] * self.rule.fallback
         return [
-            (arm.name, name, measure, float(value), float(error))
-            for arm in cell.arms
-            for name, (measure, value, error) in _method_rows(
-                reference if arm is first else MethodBlocks(out, plan, cell, arm, replicates),
-                reference,
-                plan,
-                cell,
-            )
+            *((*pair, np.nan) for pair in counts),
+            ("convergence_rate", converged / total, error),
         ]
 
+    def rows(self) -> Iterator[tuple[str, Row]]:
+        self._first_pass()
+        waiting = self.found
+        while waiting := {name: each for name, each in waiting.items() if each.again()}:
+            for block in self.cell.under(self.name, self.rule):
+                for name in waiting.keys() & block.values.keys():
+                    waiting[name].add_again(block.values[name], block.truth.get(name, np.nan))
+        ok, counts = self.counts["ok"], self._counts()
+        for name, measured in self.found.items():
+            missing = self.lacking.get(name) or {"n_missing": ok - measured.of["estimate"].n}
+            rows = [*measured.rows(ok), *((k, n, np.nan) for k, n in missing.items()), *counts]
+            yield from ((name, row) for row in rows)
+        for name, pool in self.pools.items():
+            rows = pool.rows(ok)
+            yield from ((name, row) for row in (rows and [*rows, *counts]))
+        kinds = [(f"n_{status}", n) for status, n in zip(STATUSES[1:], self.statuses[1:])]
+        kinds += [(kind, self.counts[kind]) for kind in ("n_warned", "n_incomplete")]
+        yield from ((ALL, row) for row in (*counts, *((*pair, np.nan) for pair in kinds)))
 
-def factor_columns(plan: Plan) -> dict[str, pa.Array]:
-    """A column a factor, with an entry a cell: numbers if all its levels are, or else text."""
-    columns = {}
-    for name in plan.factors:
-        levels = [cell.factors.get(name) for cell in plan.cells]
-        kinds = {type(level) for level in levels if level is not None}
-        if not (kinds <= {int, float} or kinds == {bool}):
-            levels = [None if level is None else str(level) for level in levels]
-        columns[name] = pa.array(levels)
-    return columns
 
+class CellMeasures:
+    def __init__(self, out: Path, plan: Plan, cell: Cell, replicates: int) -> None:
+        self.blocks = CellBlocks(out, plan, cell, replicates)
 
-def summary_tables(out: Path, plan: Plan, replicates: Sequence[int]) -> Iterator[pa.Table]:
-    factors = factor_columns(plan)
-    for place, (cell, count) in enumerate(zip(plan.cells, replicates)):
-        method, parameter, measure, value, error = zip(*summarise_cell(out, plan, cell, count))
-        size = len(method)
-        yield pa.table(
-            {
-                "design": pa.repeat(cell.design, size),
-                **{name: pa.repeat(column[place], size) for name, column in factors.items()},
-                **{"method": method, "parameter": parameter, "measure": measure, "value": value},
-                "mcse": pa.array(error, pa.float64(), from_pandas=True),
-                "cell": pa.repeat(cell.id, size),
-            }
-        )
+    def rows(self, rule: Rule | None = None) -> list[Line]:
+        """Method, parameter, measure, value and Monte Carlo standard error."""
+        with np.errstate(all="ignore"):
+            return [
+                (method, name, measure, float(value), float(error))
+                for method in self.blocks.arms
+                for name, (measure, value, error) in _Method(
+                    self.blocks, method, rule or self.blocks.rule
+                ).rows()
+            ]
+
+    def otherwise(self) -> list[tuple[str, str, str, str, float, float]]:
+        """Where any fit failed: the main measures under each other rule, led by its name."""
+        blocks = self.blocks
+        if len(blocks.arms) < 2 or not any(blocks.own(name).failed for name in blocks.arms):
+            return []
+        rules = {Rule(False, False), Rule(True, False), Rule(False, blocks.rule.fallback)}
+        return [
+            (rule.name, *row)
+            for rule in sorted(rules - {blocks.rule})
+            for row in self.rows(rule)
+            if row[2] in CONCLUSIONS
+        ]

@@ -118,7 +118,7 @@ def _end_all() -> None:
         end_run(token)
 
 
-def _bench(run: Run, sent: dict[str, bytes] | None) -> Bench:
+def bench_of(run: Run, sent: dict[str, bytes] | None) -> Bench:
     with _opening:
         if run.token not in _benches:
             _benches[run.token] = Bench(Path(run.out), run.setting, sent)
@@ -141,7 +141,7 @@ def run_batch(
     from simem.study.store.encode import encode
 
     release.require_same(run.setting.code, run.libraries, run.token)
-    began, place, first = time.perf_counter(), _bench(run, sent), request.replicates.start
+    began, place, first = time.perf_counter(), bench_of(run, sent), request.replicates.start
     found, fault = place.compute(cell, request, guarded)
     shared, pieces, statuses = Path(run.out, run.token).exists(), [], Counter[str]()
     for arm, fits in zip(cell.arms, found):

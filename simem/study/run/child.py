@@ -3,6 +3,7 @@
 import contextlib
 import math
 import mmap
+import os
 import pickle
 import signal
 import sys
@@ -12,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from simem.errors import RunError
-from simem.study.code import installed
-from simem.study.code.sources import importable, uncovered
+from simem.study.code import rsession
+from simem.study.code.sources import importable, uncovered, versions_now
 from simem.study.keys import digest
 from simem.study.processes import adopt_orphans, collect_rarely
-from simem.study.run.replicates import DRAWING, Request, Runner
+from simem.study.run.replicates import DRAWING, MANY, Request, Runner
 from simem.study.spec.plan import Setting
 
 #: Left without work for so many seconds, as after a run that was killed, the process ends.
@@ -24,8 +25,8 @@ IDLE = 600
 
 
 def _check_packages(setting: Setting) -> None:
-    for name, wanted in setting.packages.items():
-        if (found := installed.version_of(name)) != wanted:
+    for name, found in versions_now(setting.packages).items():
+        if found != (wanted := setting.packages[name]):
             raise RunError(
                 f"the study's code imports {name}, which is at version {found} there and at "
                 f"{wanted} where the run began. Install the same version on every worker."
@@ -55,6 +56,10 @@ def _serve(line: Connection, slot: Any) -> None:
         while line.poll(IDLE):
             cell, request = line.recv()
             try:
+                if callable(request):
+                    slot[2], slot[1] = time.monotonic(), MANY
+                    line.send((request(), []))
+                    continue
                 if runner is None:
                     _check_packages(setting)
                 if runner is None or runner.cell != cell:
@@ -64,6 +69,10 @@ def _serve(line: Connection, slot: Any) -> None:
                 found = runner.run(request) if isinstance(request, Request) else _probe(runner)
                 files, before = uncovered(setting.sources, before), set(sys.modules)
                 line.send((found, files))
+            except rsession.Ended as end:  # end likewise, and so be taken for any other crash
+                if end.args[0] < 0:
+                    os.kill(os.getpid(), -end.args[0])
+                os._exit(end.args[0])
             except Exception as error:
                 line.send(RunError(f"On a worker, {error}"))
 

@@ -21,8 +21,8 @@ from simem.study.store import inputs, shards
 MOST_DEATHS, MOST_FAULTS = 6, 3
 #: The run stops at once when so many fits are set aside. With fewer, it first does the rest.
 MOST_STUCK = 8
-#: A unit's new shards are merged when there are this many under this size.
-LOOSE, SMALL = 64, 1 << 20
+#: A unit's new shards are merged when there are this many small ones.
+LOOSE = 64
 Tell = Callable[[int, Counter[str], str], None]
 
 
@@ -86,7 +86,7 @@ class _Executor:
                     shards.stage(out, arm.unit, content) if isinstance(content, bytes) else content
                 )
                 files.append(shards.commit(staged[0], range(first, first + size), staged[1]))
-                self.loose[arm.unit] += files[-1:] * (files[-1].path.stat().st_size < SMALL)
+                self.loose[arm.unit] += files[-1:] * (files[-1].path.stat().st_size < shards.SMALL)
                 self.force.progress()
             if len(self.loose[arm.unit]) >= LOOSE and self.start.hopeful:
                 from simem.study.store.rewrite import merge

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -85,8 +86,13 @@ class Guard:
         if child:
             child.close()
 
-    def ask(self, cell: Cell, request: Request | None, limit: float | None) -> Any:
-        """Raises `Lost` with a status, a message, and the replicate and method it struck."""
+    def ask(
+        self, cell: Cell, request: Request | Callable[[], Any] | None, limit: float | None
+    ) -> Any:
+        """Have fits made, a function called or, with no request, the generator probed.
+
+        Raises `Lost` with a status, a message, and the replicate and method it struck.
+        """
         if self._child and self._child.process.poll() is not None:
             self.close()
         child = self._child = self._child or _Child(self.setting)

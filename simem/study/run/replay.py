@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from simem.study.code.sources import importable
 from simem.study.run.batch import bench
@@ -12,11 +11,10 @@ from simem.study.spec.plan import Cell, Plan
 
 
 @contextlib.contextmanager
-def replaying(out: Path, plan: Plan, cell: Cell, replicate: int) -> Iterator[tuple[Any, Runner]]:
-    """The sample, and the runner that fits methods to it. Exceptions pass through."""
+def replaying(out: Path, plan: Plan, cell: Cell) -> Iterator[Runner]:
+    """What draws the samples of a cell and fits methods to them. Exceptions pass through."""
     with (
         bench(out, plan.setting) as place,
         importable(place.setting.sources, Path(place.setting.folder)),
     ):
-        runner = Runner(cell, place.setting.folder)
-        yield runner.sample(replicate), runner
+        yield Runner(cell, place.setting.folder)

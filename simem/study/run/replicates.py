@@ -1,30 +1,27 @@
 """Simulate and fit the replicates of one cell."""
 
 import contextlib
-import functools
 import gc
 import math
-import random
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from simem.study import keys
-from simem.study.code import adapters
 from simem.study.code.faults import is_fault
 from simem.study.code.fits import ERROR, Fits, Recorder, describe
+from simem.study.code.forms import Sample
+from simem.study.run.calls import Caller, Truth, opened
 
 if TYPE_CHECKING:
     from simem.study.spec.plan import Cell
 
 #: For a batched estimator, samples are held at once up to so many rows, and so many samples.
-ROWS_AT_ONCE, FITS_AT_ONCE = 200_000, 1024
+ROWS_AT_ONCE, FITS_AT_ONCE = 250_000, 2500
 #: A batch ends once its results have this many rows, so that its memory is bounded.
-MOST_ROWS = 200_000
+MOST_ROWS = 400_000
+#: Below so many seconds a replicate, `Globals` watches in place of seeding.
+QUICK = 1e-3
 #: In place of a method's number in `Runner.slot`: the generator runs, or many fits at once.
 DRAWING, MANY = -1, -2
 
@@ -55,8 +52,19 @@ class _Faulted(Exception):
 
 class _Drawn(NamedTuple):
     data: Any
-    failure: tuple[int, str] | None
-    warning: str
+    truth: Truth = None
+    failure: tuple[int, str] | None = None
+    warning: str = ""
+
+
+class _Chunk(NamedTuple):
+    """Samples drawn together. Unless `each` is given, all of them are sound."""
+
+    samples: Sequence[Any]
+    each: Sequence[_Drawn] = ()
+
+    def at(self, place: int) -> _Drawn:
+        return self.each[place] if self.each else _Drawn(self.samples[place])
 
 
 @contextlib.contextmanager
@@ -71,41 +79,23 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
-def _seed_globals(key: str, replicate: int) -> None:
-    """Make even code that ignores its `rng` repeatable."""
-    seed = keys.seed_of(key, replicate)
-    random.seed(seed)
-    np.random.seed([(seed >> shift) % 2**32 for shift in range(0, 160, 32)])  # noqa: NPY002
+#: The estimators that this process has already called, and so loaded.
+_warm: set[tuple[str, str]] = set()
 
 
-class Runner:
+class Runner(Caller):
     """`slot` always holds the replicate, the method and the start time of what is running."""
 
     def __init__(self, cell: "Cell", folder: str, slot: Any = None) -> None:
-        self.cell, self.slot = cell, [0.0] * 3 if slot is None else slot
-        self.sampler = adapters.sampler(cell.generator, cell.arguments, Path(folder))
-        self.fitters = [adapters.fitter(arm.estimator, arm.options) for arm in cell.arms]
-        self.own = [adapters.is_own(arm.estimator) for arm in cell.arms]
-        self.truths = [functools.cache(functools.partial(self._truth, f)) for f in self.fitters]
-        self.chunk = 1
+        super().__init__(cell, folder)
+        self.slot, self.chunk, self.rows = [0.0] * 3 if slot is None else slot, 1, 0
+        self._names = [(arm.estimator, repr(arm.options)) for arm in cell.arms]
 
-    def _truth(self, fitter: adapters.Fitter, name: str) -> float:
-        try:
-            value = self.sampler.truth(name, fitter.options)
-        except (ValueError, LookupError):  # a user's estimator may use the names differently
-            value = None
-        return np.nan if value is None else value
-
-    def sample(self, replicate: int) -> Any:
-        if adapters.is_own(self.cell.generator):
-            _seed_globals(self.cell.key, replicate)
-        return self.sampler.sample(keys.stream(self.cell.key, replicate))
-
-    def result(self, arm: int, data: Any, replicate: int) -> Any:
-        key = self.cell.arms[arm].key
-        if self.own[arm]:
-            _seed_globals(key, replicate)
-        return self.fitters[arm].fit(data, key, replicate)
+    def _is_warm(self, arm: int) -> bool:
+        if self._names[arm] in _warm:
+            return True
+        _warm.add(self._names[arm])
+        return False
 
     def _begin(self, replicate: int, arm: int) -> float:
         slot, now = self.slot, time.monotonic()
@@ -125,15 +115,28 @@ class Runner:
 
     def _draw(self, replicate: int) -> _Drawn:
         if lost := self.request.lost.get((replicate, DRAWING)):
-            return _Drawn(None, lost, "")
+            return _Drawn(None, None, lost)
         self._begin(replicate, DRAWING)
         try:
-            return _Drawn(self.sample(replicate), None, self._warned())
+            return _Drawn(*opened(self.draw(replicate)), None, self._warned())
         except (Exception, SystemExit) as error:
             message = describe(error, "In the generator: ")
             if is_fault(error):
                 raise _Faulted(Fault(replicate, DRAWING, message)) from None
-            return _Drawn(None, (ERROR, message), self._warned())
+            return _Drawn(None, None, (ERROR, message), self._warned())
+
+    def _draw_many(self, part: range) -> _Chunk:
+        if self.sampler.batched and not self.request.lost:
+            self._begin(part.start, MANY)
+            found = self.draw_many(part)
+            if not self._warned() and found is not None:
+                if not (self.own_generator and any(type(each) is Sample for each in found)):
+                    return _Chunk(found)
+                with contextlib.suppress(ValueError):
+                    each = [_Drawn(*opened(sample)) for sample in found]
+                    return _Chunk([drawn.data for drawn in each], each)
+        each = [self._draw(replicate) for replicate in part]
+        return _Chunk([drawn.data for drawn in each], each)
 
     def _fit(self, arm: int, drawn: _Drawn, replicate: int) -> None:
         recorder = self.recorders[arm]
@@ -142,32 +145,33 @@ class Runner:
         else:
             began = self._begin(replicate, arm)
             try:
-                recorder.add(self.result(arm, drawn.data, replicate))
+                recorder.add(self.result(arm, drawn.data, replicate), drawn.truth)
             except (Exception, SystemExit) as error:
                 if is_fault(error):
                     raise _Faulted(Fault(replicate, arm, describe(error))) from None
                 recorder.fail(ERROR, describe(error))
-            recorder.seconds += time.monotonic() - began
+            if recorder.timed or self._is_warm(arm):
+                recorder.seconds += time.monotonic() - began
+                recorder.timed += 1
         if (warning := self._warned()) or drawn.warning:
             recorder.warn("; ".join(filter(None, (drawn.warning, warning))))
         self.next[arm] += 1
 
-    def _fit_many(self, arm: int, drawn: Sequence[_Drawn], part: range) -> None:
+    def _fit_many(self, arm: int, chunk: _Chunk, part: range) -> None:
         """If anything is amiss nothing is recorded, and the fits are then made one at a time."""
-        if any(each.failure or each.warning for each in drawn):
+        skip = self.next[arm] - part.start
+        samples, each, part = chunk.samples[skip:], chunk.each[skip:], part[skip:]
+        if not part or any(drawn.failure or drawn.warning for drawn in each):
             return
-        began, recorder = self._begin(part.start, MANY), Recorder(self.cell.arms[arm].diagnose)
-        with contextlib.suppress(Exception), _uncollected():
-            samples = [each.data for each in drawn]
-            for found in self.fitters[arm].fit_many(samples, self.cell.arms[arm].key, part):
-                if isinstance(found, BaseException):
-                    recorder.fail(ERROR, describe(found))
-                else:
-                    recorder.add(found)
-        if not self._warned() and recorder.size == len(part):
-            recorder.seconds = time.monotonic() - began
+        began = self._begin(part.start, MANY)
+        with _uncollected():
+            fits = self.fit_many(arm, samples, part, [drawn.truth for drawn in each])
+        if not self._warned() and fits is not None:
+            if self._is_warm(arm):
+                fits = fits._replace(seconds=time.monotonic() - began, timed=len(part))
             self._close(arm)
-            self.recorders[arm], self.next[arm] = recorder, part.stop
+            self.parts[arm].append(fits)
+            self.rows, self.next[arm] = self.rows + len(fits.owner), part.stop
 
     def _close(self, arm: int) -> None:
         if self.recorders[arm].size:
@@ -179,17 +183,17 @@ class Runner:
         stop, arms = self.request.replicates.stop, range(len(self.fitters))
         batched = [a for a in arms if self.fitters[a].batched and not self.request.singly]
         most = min(
-            max(ROWS_AT_ONCE // getattr(self.sampler, "n", ROWS_AT_ONCE // 100), 1), FITS_AT_ONCE
+            max(ROWS_AT_ONCE // getattr(self.sampler, "n", ROWS_AT_ONCE // 250), 1), FITS_AT_ONCE
         )
         while (first := min(self.next)) < stop:
             began, part = time.monotonic(), range(first, min(first + self.chunk, stop))
-            drawn = [self._draw(r) for r in part] if batched and len(part) > 1 else []
-            for arm in batched if drawn else ():
-                if self.next[arm] < part.stop:
-                    skip = self.next[arm] - first
-                    self._fit_many(arm, drawn[skip:], part[skip:])
+            # Even one replicate takes the batch forms, so that no result depends on the chunks.
+            together = batched or (self.sampler.batched and not self.request.singly)
+            chunk = self._draw_many(part) if together else None
+            for arm in batched if chunk else ():
+                self._fit_many(arm, chunk, part)  # type: ignore[arg-type]
             for replicate in range(min(self.next), part.stop):
-                sample = drawn[replicate - first] if drawn else self._draw(replicate)
+                sample = chunk.at(replicate - first) if chunk else self._draw(replicate)
                 for arm in arms:
                     if self.next[arm] == replicate:
                         self._fit(arm, sample, replicate)
@@ -198,6 +202,7 @@ class Runner:
             now, rows = time.monotonic(), self.rows + sum(r.rows for r in self.recorders)
             if now > deadline or rows > MOST_ROWS:
                 return
+            self.globals.watch(now - began < QUICK * len(part))
             fitting = int(min(deadline - now, 1.0) * len(part) / max(now - began, 1e-6))
             room = MOST_ROWS * (part.stop - self.request.replicates.start) // max(rows, 1)
             self.chunk = max(min(32 * self.chunk, most, fitting, room), 1)
@@ -217,6 +222,7 @@ class Runner:
             except _Faulted as stop:
                 fault = stop.args[0]
             self.slot[2] = math.inf
+            self.globals.watch(False)
             for arm in range(len(arms)):
                 self._close(arm)
         return self.parts, fault

@@ -9,7 +9,7 @@ from pathlib import Path
 from simem.study.spec.plan import Cell, Plan
 from simem.study.store import shards
 
-FIRST_BATCH, MOST_REPLICATES = 4, 50_000
+FIRST_BATCH, MOST_REPLICATES = 4, 200_000
 #: Batches aim at this length, which is also the most work that an interruption costs a worker.
 SECONDS = 4.0
 #: With many workers batches lengthen, so that the scheduler sees about this many a second.
@@ -85,10 +85,11 @@ class Schedule:
 
     def _add(self, queue: Queue, wanted: range) -> None:
         arms = queue.cell.arms
-        gaps = [list(shards.gaps(self.stored(arm.unit), wanted)) for arm in arms]
+        own = [range(wanted.start, arm.share(wanted.stop)) for arm in arms]
+        gaps = [list(shards.gaps(self.stored(arm.unit), span)) for arm, span in zip(arms, own)]
         queue.waiting += self._batches(queue, queue.cell, gaps)
-        self.total += len(wanted) * len(arms)
-        self.done += len(wanted) * len(arms) - queue.left
+        self.total += sum(map(len, own))
+        self.done += sum(map(len, own)) - queue.left
         if queue.waiting:
             self.ready.append(queue)
         else:
@@ -148,7 +149,7 @@ class Schedule:
         queue.running, self.done = queue.running - 1, self.done + made
         if made:
             queue.pace = max(seconds, 1e-4) / made
-            queue.size = min(max(queue.size, 64 * max(sizes)), MOST_REPLICATES)
+            queue.size = min(max(queue.size, 256 * max(sizes)), MOST_REPLICATES)
         gaps = [[replicates[size:]] for size in sizes]
         for own, arm in zip(gaps, batch.cell.arms):
             if skipped and arm in skipped.cell.arms:

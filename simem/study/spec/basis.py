@@ -4,16 +4,16 @@ import contextlib
 import functools
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from simem import registry
 from simem.errors import InputError, at
-from simem.study.code import adapters, release
+from simem.study.code import adapters, held, release
 from simem.study.code.sources import Fingerprint, Gatherer, importable
 from simem.study.keys import file_digest, key_of
+from simem.study.spec.loading import Loaded
 from simem.study.spec.plan import Setting
-from simem.study.spec.sections import Method, Study
+from simem.study.spec.sections import Method
 
 #: The parts of a basis, in the words that say why a unit is refitted.
 PARTS = {
@@ -32,7 +32,7 @@ PARTS = {
 def method_key(estimator: str, options: Mapping[str, Any], diagnose: bool) -> str:
     """A user's function can tell 1 from 1.0."""
     exact = json.dumps(options, sort_keys=True) if adapters.is_own(estimator) else options
-    return key_of(estimator, exact, diagnose)
+    return key_of(held.bare(estimator), exact, diagnose)
 
 
 def sample_key(key: str, generator: str, arguments: Mapping[str, Any]) -> str:
@@ -42,8 +42,9 @@ def sample_key(key: str, generator: str, arguments: Mapping[str, Any]) -> str:
 class StudyCode:
     """The code and the files that one study uses."""
 
-    def __init__(self, study: Study, folder: Path, imported: Sequence[str]) -> None:
-        self.study, self.folder, self.gatherer = study, folder, Gatherer(folder)
+    def __init__(self, loaded: Loaded, imported: Sequence[str]) -> None:
+        study, _, folder, holder = loaded
+        self.study, self.folder, self.gatherer = study, folder, Gatherer(folder, holder)
         self.inputs: dict[str, str] = {}
         self.targets = {
             target: None
@@ -51,6 +52,7 @@ class StudyCode:
             for target in (
                 design.generator,
                 design.truth,
+                *study.measures.values(),
                 *(method.estimator for method in design.methods.values()),
             )
             if isinstance(target, str) and adapters.is_own(target)
@@ -67,13 +69,12 @@ class StudyCode:
 
     @contextlib.contextmanager
     def loaded(self) -> Iterator[None]:
-        modules = [target.partition(":")[0] for target in self.targets]
-        self.gatherer.gather(*modules)
+        self.gatherer.follow(self.targets)
         with importable(self.gatherer.sources, self.folder):
             for target in self.targets:
                 with contextlib.suppress(InputError):  # it is reported under its key, later
                     adapters.load_function(target)
-            self.gatherer.gather(*modules)  # importing them may have added to sys.path
+            self.gatherer.follow(self.targets)  # importing them may have added to sys.path
             yield
 
     def _fingerprint(self, name: str, generator: bool) -> tuple[Fingerprint, str]:
@@ -111,7 +112,16 @@ class StudyCode:
             "time_limit": self.study.time_limit,
         }
 
-    def setting(self) -> Setting:
+    def measures(self) -> str:
+        """The fingerprint of the user's measures."""
+        found = []
+        for name, target in self.study.measures.items():
+            with at(f"measures.{name}"):
+                adapters.fitter(target if adapters.is_own(target) else f"{target}:", {})
+                found.append(self.gatherer.fingerprint(target))
+        return key_of(found, self.depends) if found else ""
+
+    def setting(self, measures: str) -> Setting:
         found = self.gatherer
         return Setting(
             str(self.folder),
@@ -120,4 +130,5 @@ class StudyCode:
             release.of_package(),
             {name: d for name, d in self.inputs.items() if not name.startswith("dataset:")},
             dict(sorted(pair for each in found.packages.values() for pair in each.items())),
+            measures,
         )

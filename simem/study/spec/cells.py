@@ -1,64 +1,24 @@
 """Expand a study into cells, checking every argument and option before anything runs."""
 
 import inspect
-import itertools
 import json
-import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from simem.errors import InputError, at, suggest
-from simem.study.code import adapters, slips
-from simem.study.code.returns import flatten
+from simem.options import validate
+from simem.study.code import adapters, held, slips
+from simem.study.code.returns import read_truth
 from simem.study.keys import key_of
 from simem.study.spec.basis import StudyCode
+from simem.study.spec.combinations import RESERVED, combinations, count, label_of
+from simem.study.spec.loading import Loaded
 from simem.study.spec.plan import Arm, Cell, Plan
-from simem.study.spec.sections import Design, Study
+from simem.study.spec.sections import Design, Method, MethodRules, Study
 
 MAX_CELLS = 20_000
 MAX_ARMS = 200_000
 MAX_PLAN_BYTES = 200_000_000
-RESERVED = (
-    "design",
-    "cell",
-    "method",
-    "parameter",
-    "measure",
-    "value",
-    "mcse",
-    "source",
-    "replicates",
-    "generator",
-    "arguments",
-)
-
-
-def _axes(design: Design) -> dict[str, list[tuple[Any, dict[str, Any]]]]:
-    """Each factor's levels: a label, and the arguments that it sets."""
-    axes, taken = {}, set(design.fixed)
-    for factor, levels in (*design.grid.items(), *design.cases.items()):
-        if factor in RESERVED or factor in axes:
-            raise InputError(
-                f"'{factor}' already names a column of the summary. Rename the factor."
-            )
-        pairs = (
-            list(levels.items()) if isinstance(levels, dict) else [(_label(v), v) for v in levels]
-        )
-        if len({key_of(label) for label, _ in pairs}) < len(pairs):
-            raise InputError(f"grid.{factor}: a level is given twice. Remove one.")
-        axes[factor] = [(k, {factor: v} if factor in design.grid else v) for k, v in pairs]
-        given = {name for _, arguments in axes[factor] for name in arguments}
-        for name in given & taken:
-            raise InputError(
-                f"'{name}' is set in two places among fixed, grid and cases. Keep one."
-            )
-        taken |= given
-    return axes
-
-
-def _label(value: Any) -> Any:
-    return value if isinstance(value, int | float | str) else json.dumps(value)
 
 
 def _fill(value: Any, arguments: Mapping[str, Any], used: set[str]) -> Any:
@@ -87,30 +47,45 @@ class _Resolver:
         given: Any = design.truth
         try:
             if isinstance(given, str):
-                function = adapters.load_function(given)
+                function = adapters.load_function(given, "truth")
                 names, everything = (
                     inspect.signature(function).parameters,
                     adapters.takes_any(given),
                 )
-                given = function(**{k: v for k, v in arguments.items() if everything or k in names})
+                taken = {k: v for k, v in arguments.items() if everything or k in names}
+                given = function(**held.fetch(taken))
             # A bare argument name serves as well as $name.
             given = {
                 k: f"${v}" if isinstance(v, str) and v in arguments else v for k, v in given.items()
             }
-            return {
-                name.removesuffix(".estimate"): number
-                for key, value in _fill(given, arguments, used).items()
-                for name, number in flatten(
-                    str(key), float(value) if isinstance(value, str) else value
-                )
-            }
+            given = held.fetch(_fill(given, arguments, used))
+            return read_truth({k: float(v) if isinstance(v, str) else v for k, v in given.items()})
         except Exception as error:
-            if isinstance(error, InputError) and "The estimator" not in str(error):
+            if isinstance(error, InputError) and "A Sample" not in str(error):
                 raise
             raise InputError(
                 f"{type(error).__name__}: {error}. Give each parameter a number or an argument's "
                 "name, or give a module:function that returns a mapping of numbers."
             ) from None
+
+    def rules(self, design: Design, method: Method, options: dict[str, Any]) -> MethodRules:
+        """Take them out of the options."""
+        given = {}
+        for key in (key for key in MethodRules.model_fields if key in options):
+            if adapters.takes(method.estimator, key):
+                text = (
+                    f"The estimator '{method.estimator}' can take '{key}', so it gets that as an "
+                    "option, and the study does not act on it. For that, rename the argument."
+                )
+                self.warnings[text] = None
+            else:
+                given[key] = options.pop(key)
+        found = validate(MethodRules, given)
+        if found.fallback not in (None, *design.methods):
+            raise InputError(
+                f"fallback: it must name a method. {suggest(found.fallback, design.methods)}"
+            )
+        return found
 
     def cell(
         self, name: str, design: Design, factors: dict[str, Any], given: dict[str, Any]
@@ -118,11 +93,13 @@ class _Resolver:
         used: set[str] = set()
         with at("arguments"):
             given = _fill(given, given, used)
-        options = {}
+        options, rules = {}, {}
         for label, method in design.methods.items():
             with at(f"methods.{label}"):
                 options[label] = _fill(method.model_extra, given, used)
+                rules[label] = self.rules(design, method, options[label])
                 adapters.fitter(method.estimator, options[label])
+        _check_fallbacks(rules)
         reached = set(used)
         with at("truth"):
             truth = self.truth(design, given, used)
@@ -134,8 +111,8 @@ class _Resolver:
         arguments = given if adapters.takes_any(generator) else seeding
         with at(f"arguments of {generator}"):
             adapters.sampler(generator, arguments, self.code.folder)
-        key = key_of(self.study.seed, generator, seeding)
-        identity = key_of(name, factors)[:8] + key_of(generator, given)[:4]
+        key = key_of(self.study.seed, held.bare(generator), seeding)
+        identity = key_of(name, factors)[:8] + key_of(held.bare(generator), given)[:4]
         warned = slips.of_generator(generator, arguments, used - reached - set(arguments))
         arms = []
         for label, method in design.methods.items():
@@ -143,23 +120,34 @@ class _Resolver:
             basis = self.code.basis(key, generator, arguments, method, options[label])
             unit, own = (
                 key_of(basis, identity, label),
-                key_of(key, method.estimator, options[label]),
+                key_of(key, held.bare(method.estimator), options[label]),
             )
             self.bases[unit] = basis
-            arms.append(Arm(label, method.estimator, options[label], method.diagnose, own, unit))
+            fields = label, method.estimator, options[label], method.diagnose, own, unit
+            arms.append(Arm(*fields, rules[label].replicates, rules[label].fallback))
         self.warnings |= dict.fromkeys(warned)
         precision = design.precision or (None if design.replicates else self.study.precision)
         floor = precision.min if precision else design.replicates or self.study.replicates
-        count = 1 if design.data else floor
-        return Cell(identity, name, factors, generator, arguments, key, count, truth, arms)
+        size = 1 if design.data else floor
+        cased = [k for factor, levels in design.cases.items() for k in levels[factors[factor]]]
+        shown = {k: label_of(given[k]) for k in cased if k not in (*RESERVED, *factors)}
+        return Cell(identity, name, factors, generator, arguments, key, size, truth, arms, shown)
+
+
+def _check_fallbacks(rules: Mapping[str, MethodRules]) -> None:
+    for first in rules:
+        name: str | None = first
+        for _ in rules:
+            name = name and rules[name].fallback
+        if name:
+            raise InputError(f"methods.{first}.fallback: it leads round in a circle. Remove one.")
 
 
 def _check_size(study: Study) -> None:
     cells = arms = size = 0
     for design in study.designs.values():
-        count = math.prod(len(levels) for levels in (*design.grid.values(), *design.cases.values()))
-        cells, arms = cells + count, arms + count * len(design.methods)
-        size += count * len(
+        cells, arms = cells + count(design), arms + count(design) * len(design.methods)
+        size += count(design) * len(
             json.dumps([design.fixed, [m.model_extra for m in design.methods.values()]])
         )
     if cells > MAX_CELLS or arms > MAX_ARMS or size > MAX_PLAN_BYTES:
@@ -171,12 +159,12 @@ def _check_size(study: Study) -> None:
         )
 
 
-def build_plan(study: Study, path: Path, imported: Sequence[str] = ()) -> Plan:
+def build_plan(loaded: Loaded, imported: Sequence[str] = ()) -> Plan:
     """`imported` lists files that earlier runs were seen to import, which count as `depends`."""
-    cells = []
-    with at(path.name):
+    cells, study = [], loaded.study
+    with at(loaded.title):
         _check_size(study)
-        code = StudyCode(study, path.parent.resolve(), imported)
+        code = StudyCode(loaded, imported)
         resolver = _Resolver(study, code)
         with code.loaded():
             for name, design in study.designs.items():
@@ -186,13 +174,10 @@ def build_plan(study: Study, path: Path, imported: Sequence[str] = ()) -> Plan:
                             "reference: it must name a method. "
                             f"{suggest(design.reference, design.methods)}"
                         )
-                    axes = _axes(design)
-                    for levels in itertools.product(*axes.values()):
-                        factors = {factor: label for factor, (label, _) in zip(axes, levels)}
-                        given = design.fixed | {k: v for _, more in levels for k, v in more.items()}
-                        cells.append(resolver.cell(name, design, factors, given))
+                    cells += [resolver.cell(name, design, *level) for level in combinations(design)]
+            measures = code.measures()
     names = dict.fromkeys(name for cell in cells for name in cell.factors)
     for cell in cells:  # what one design varies, another may fix
         fixed = study.designs[cell.design].fixed
-        cell.factors.update({name: _label(fixed[name]) for name in names if name in fixed})
-    return Plan(study, cells, code.setting(), list(resolver.warnings), resolver.bases)
+        cell.factors.update({name: label_of(fixed[name]) for name in names if name in fixed})
+    return Plan(study, cells, code.setting(measures), list(resolver.warnings), resolver.bases)

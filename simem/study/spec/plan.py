@@ -20,6 +20,12 @@ class Arm:
     diagnose: bool
     key: str
     unit: str
+    replicates: int | None = None
+    fallback: str | None = None
+
+    def share(self, replicates: int) -> int:
+        """How many of its cell's replicates it fits."""
+        return min(replicates, self.replicates or replicates)
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,8 @@ class Cell:
     replicates: int
     truth: dict[str, float]
     arms: list[Arm]
+    #: The arguments that its cases set. They are shown, and are no part of its identity.
+    shown: dict[str, Any] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -55,6 +63,8 @@ class Setting:
     inputs: dict[str, str] = field(default_factory=dict)
     #: The version of each installed package that the user's code imports.
     packages: dict[str, str] = field(default_factory=dict)
+    #: The fingerprint of the user's measures.
+    measures: str = ""
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,18 @@ class Plan:
     @cached_property
     def factors(self) -> list[str]:
         return list(dict.fromkeys(name for cell in self.cells for name in cell.factors))
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The factors, then the arguments that cases set."""
+        return list(dict.fromkeys([*self.factors, *(n for cell in self.cells for n in cell.shown)]))
+
+    def narrowed(self, cell: Cell) -> "Plan":
+        """Small enough to go with a task."""
+        empty: dict[str, Any] = {"cells": None, "grid": {}, "cases": {}, "fixed": {}}
+        designs = {cell.design: self.study.designs[cell.design].model_copy(update=empty)}
+        rest: dict[str, Any] = {"tables": {}, "figures": {}, "published": [], "designs": designs}
+        return Plan(self.study.model_copy(update=rest), [cell], self.setting)
 
     @cached_property
     def units(self) -> dict[str, tuple[Cell, Arm]]:

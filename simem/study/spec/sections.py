@@ -13,9 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from simem.errors import InputError, suggest
-from simem.options import Level, Positive, Seed, validate
-from simem.study.spec.yamlfile import read_yaml
+from simem.options import Level, Positive, Seed
 
 
 def workflows() -> Path:
@@ -46,11 +44,18 @@ class Section(BaseModel):
 
 
 class Method(Section):
-    """Any other key is an option of the estimator."""
+    """Any other key is an option of the estimator, but for those of `MethodRules`."""
 
     model_config = ConfigDict(extra="allow")
     estimator: str
     diagnose: bool = False
+
+
+class MethodRules(Section):
+    """A user's function that takes an argument of one of these names gets it instead."""
+
+    replicates: Replicates | None = None
+    fallback: str | None = None
 
 
 class Precision(Section):
@@ -78,12 +83,17 @@ class Design(Section):
     fixed: dict[str, Any] = {}
     grid: dict[str, Annotated[list[Any] | dict[str, Any], Field(min_length=1)]] = {}
     cases: dict[str, Annotated[dict[str, dict[str, Any]], Field(min_length=1)]] = {}
+    cells: Annotated[list[dict[str, Any]], Field(min_length=1)] | None = None
+    exclude: Annotated[
+        list[Where], BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)
+    ] = []
     methods: Annotated[dict[str, Method], Field(min_length=1)]
     truth: dict[str, float | str | list[float]] | str = {}
     replicates: Replicates | None = None
     precision: Precision | None = None
     reference: str | None = None
     pooled: dict[str, Pool] = {}
+    failures: Literal["own", "common"] = "own"
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -106,7 +116,7 @@ class Table(Section):
 
 
 class Figure(Section):
-    kind: Literal["lines", "fit"] = "lines"
+    kind: Literal["lines", "fit", "zip", "nested-loop", "heatmap", "scatter"] = "lines"
     caption: str = ""
     where: Where = {}
     x: str = "method"
@@ -151,37 +161,9 @@ class Study(Section):
     time_limit: Positive | None = None
     level: Level = 0.95
     depends: Names = []
+    measures: dict[str, str] = {}
     designs: Annotated[dict[str, Design], Field(min_length=1)]
     labels: dict[str, str] = {}
     tables: dict[FileName, Table] = {}
     figures: dict[FileName, Figure] = {}
     published: list[Published] = []
-
-
-def locate_study(study: str | Path) -> Path:
-    if Path(study).is_file():
-        return Path(study).absolute()
-    if (Path(study) / "study.yaml").is_file():
-        return (Path(study) / "study.yaml").absolute()
-    bundled = {path.stem: path for path in sorted((workflows() / "studies").glob("*.yaml"))}
-    if str(study) not in bundled:
-        raise InputError(
-            f"'{study}' is neither a file nor a bundled study. {suggest(study, bundled)}"
-        )
-    return bundled[str(study)]
-
-
-def load_study(path: Path, replicates: int | None = None, seed: int | None = None) -> Study:
-    """`replicates` overrides every count and precision target in the file."""
-    # Keys that start with x- are free, to hold anchors.
-    values = {key: value for key, value in read_yaml(path).items() if not key.startswith("x-")}
-    values |= {key: v for key, v in (("replicates", replicates), ("seed", seed)) if v is not None}
-    try:
-        study = validate(Study, values)
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
-    if replicates is not None:
-        study.precision = None
-        for design in study.designs.values():
-            design.replicates = design.precision = None
-    return study

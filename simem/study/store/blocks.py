@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,16 +21,23 @@ _MEASURED = [name for name in SCHEMA.names if name not in (*LABELS, "message")]
 
 
 class Block(NamedTuple):
-    """`status` and `warned` have an entry a replicate, and `values` a row for each of COLUMNS.
+    """Every array has an entry a replicate. A parameter's `values` has one for each of COLUMNS.
 
-    Values of replicates that are not ok are NaN. `given` says which columns any fit offered.
+    Values of replicates that are not `ok` are NaN. `given` says which columns any fit offered. A
+    truth that is the same throughout is one number.
     """
 
     status: Ints
-    warned: Bools
-    values: dict[str, Floats]
-    truth: dict[str, float]
+    ok: Bools
+    warnings: Any
+    values: dict[str, tuple[Floats, ...]]
+    truth: dict[str, Any]
     given: dict[str, Bools]
+
+
+def blank(size: int) -> Floats:
+    """It takes no memory."""
+    return np.broadcast_to(np.nan, size)
 
 
 def rows_of(
@@ -71,34 +78,59 @@ def text_codes(column: pa.ChunkedArray) -> tuple[Ints, list[str]]:
     return joined.indices.fill_null(-1).to_numpy(), joined.dictionary.to_pylist()
 
 
+def _rows_by_name(codes: Ints, names: list[str], owner: Ints) -> list[tuple[str, Any, Any]]:
+    """Each parameter's rows, and the fits that these belong to. Most often all have the same."""
+    fits = int(owner[-1]) + 1
+    width = len(codes) // fits
+    if width * fits == len(codes) and codes.min() >= 0 and len(set(codes[:width])) == width:
+        if (codes.reshape(fits, width) == codes[:width]).all():
+            return [
+                (names[c], slice(k, None, width), slice(None)) for k, c in enumerate(codes[:width])
+            ]
+    order = np.argsort(codes.astype(np.int16 if len(names) < 2**15 else np.int32), kind="stable")
+    ends = codes[order].searchsorted(np.arange(len(names) + 1))
+    groups = [(name, order[a:b]) for name, a, b in zip(names, ends, ends[1:]) if a < b]
+    return [(name, rows, owner[rows]) for name, rows in sorted(groups, key=lambda g: g[1][0])]
+
+
 def _block(table: pa.Table) -> Block:
     replicate = table["replicate"].to_numpy()
     replicate = replicate - replicate[0]
-    first = np.flatnonzero(np.diff(replicate, prepend=-1))
+    first = np.flatnonzero(np.append(True, replicate[1:] != replicate[:-1]))
     codes, levels = text_codes(table["status"])
-    status = np.array([STATUSES.index(level) for level in levels])[codes[first]]
-    codes, names = text_codes(table["parameter"])
-    order = np.argsort(codes.astype(np.int16 if len(names) < 2**15 else np.int32), kind="stable")
-    ends = codes[order].searchsorted(np.arange(len(names) + 1))
+    status = np.array([STATUSES.index(level) for level in levels], np.int8)[codes[first]]
     columns = {
-        place: (table[name].to_numpy(), table[name].is_valid().to_numpy())
+        place: (
+            table[name].to_numpy(),
+            table[name].null_count and table[name].is_valid().to_numpy(),
+        )
         for place, name in enumerate(COLUMNS)
         if table[name].null_count < len(table)
     }
-    groups = [(name, order[a:b]) for name, a, b in zip(names, ends, ends[1:]) if a < b]
-    truths, ok = table["truth"].to_numpy(), status == OK
-    values, truth, given = {}, {}, {}
-    for name, rows in sorted(groups, key=lambda group: group[1][0]):
-        truth[name], rows = float(truths[rows[0]]), rows[ok[replicate[rows]]]
-        values[name] = np.full((len(COLUMNS), len(first)), np.nan)
-        given[name], fits = np.zeros(len(COLUMNS), dtype=bool), replicate[rows]
+    truths, ok, none = table["truth"].to_numpy(), status == OK, blank(len(first))
+    values, truth, given = {}, dict[str, Any](), {}
+
+    def by_fit(numbers: Floats, fits: Any) -> Floats:
+        found = np.full(len(first), np.nan)
+        found[fits] = numbers
+        found[~ok] = np.nan
+        return found
+
+    for name, rows, fits in _rows_by_name(*text_codes(table["parameter"]), replicate):
+        own, true, given[name] = [none] * len(COLUMNS), truths[rows], np.zeros(len(COLUMNS), bool)
+        same = (true == true[0]).all() or np.isnan(true).all()
+        truth[name] = float(true[0]) if same else by_fit(true, fits)
         for place, (numbers, valid) in columns.items():
-            values[name][place, fits], given[name][place] = numbers[rows], valid[rows].any()
+            if (ok[fits] if isinstance(valid, int) else ok[fits] & valid[rows]).any():
+                own[place], given[name][place] = by_fit(numbers[rows], fits), True
+        values[name] = tuple(own)
     for name in ("iterations", "loglik"):
         column = np.where(ok, table[name].to_numpy()[first], np.nan)
         if not np.isnan(column).all():
-            values[name] = np.vstack([column, np.full((len(COLUMNS) - 1, len(first)), np.nan)])
-    return Block(status, table["warning"].is_valid().to_numpy()[first], values, truth, given)
+            values[name] = (column, *[none] * (len(COLUMNS) - 1))
+    quiet = table["warning"].null_count == len(table)
+    warnings = pa.nulls(len(first)) if quiet else table["warning"].take(first)
+    return Block(status, ok, warnings, values, truth, given)
 
 
 def blocks_of(stored: Sequence[Shard], wanted: range) -> Iterator[Block]:

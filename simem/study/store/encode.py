@@ -91,5 +91,5 @@ def encode(labels: tuple[str, str, str], first: int, fits: Fits) -> bytes:
     sink = pa.BufferOutputStream()
     with writer(sink) as file:
         file.write_table(as_table(labels, first, fits))
-        note_time(file, fits.seconds, fits.size)
+        note_time(file, fits.seconds, fits.timed)
     return bytes(sink.getvalue())

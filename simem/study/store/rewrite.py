@@ -14,7 +14,7 @@ from simem.arrays import Ints
 from simem.study.keys import file_digest
 from simem.study.store import encode, shards
 from simem.study.store.blocks import rows_of, text_codes
-from simem.study.store.shards import Shard
+from simem.study.store.shards import SMALL, Shard
 
 ROW_GROUP = 1 << 19
 #: Leaving fits out splits a shard. Past so many pieces, the shortest are refitted too.
@@ -75,13 +75,21 @@ def merge(out: Path, unit: str, stored: Sequence[Shard]) -> None:
 
 
 def compact(out: Path, unit: str) -> None:
-    """Leave at most three files. A large one at the start stays, so growing rewrites little."""
-    stored = shards.shards(out, unit)
-    for _ in range(2):
-        if len(stored) > 1 and stored[0].stop == stored[1].start:
-            if 2 * (stored[0].stop - stored[0].start) >= stored[-1].stop - stored[0].start:
-                stored = stored[1:]
-    merge(out, unit, stored)
+    """Merge small shards, and any that overlap. Rewriting a large one would gain a reader nothing."""
+    groups: list[list[Shard]] = []
+    reached, joins = 0, False
+    for shard in shards.shards(out, unit):
+        small = shard.path.stat().st_size < SMALL
+        if shard.start < reached or (small and joins):
+            groups[-1].append(shard)
+        else:
+            groups.append([shard])
+        reached, joins = max(reached, shard.stop), small
+    for group in groups:
+        for _ in range(2):  # most of a group at its start stays, so that growing rewrites little
+            if len(group) > 1 and group[0].stop == group[1].start:
+                group = group[2 * len(_span(group[:1])) >= len(_span(group)) :]
+        merge(out, unit, group)
 
 
 def with_status(stored: Sequence[Shard], statuses: Collection[str]) -> Ints:

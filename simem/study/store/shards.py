@@ -5,12 +5,17 @@ import re
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from simem.study.keys import digest, file_digest
 
+if TYPE_CHECKING:
+    from simem.study.spec.plan import Cell
+
 _SHARD = re.compile(r"(\d{10})-(\d{10})-([0-9a-f]{16})\.parquet")
 _UNIT = re.compile(r"[0-9a-f]{32}")
+#: Shards under so many bytes are merged.
+SMALL = 1 << 20
 
 
 class Shard(NamedTuple):
@@ -130,3 +135,8 @@ def tidy(out: Path, unit: str, place: str = "fits") -> list[str]:
         else:
             reached = shard.stop
     return said
+
+
+def lacks(out: Path, cell: "Cell", replicates: int) -> bool:
+    """Whether any of the cell's methods lacks one of its replicates."""
+    return any(list(gaps(shards(out, a.unit), range(a.share(replicates)))) for a in cell.arms)

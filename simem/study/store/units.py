@@ -123,6 +123,8 @@ def changes(out: Path, plan: Plan, known: Mapping[str, Record]) -> list[Change]:
                     comparable = unit in alike and not _lower(basis["time_limit"], limit)
                     redo = ("timeout",) * (limit != basis["time_limit"])
                     reasons = _reasons(folder, known[unit], basis)
+                    if reasons and unit in plan.units:  # another method, of a function so named
+                        continue
                     current = stored[0].path.parents[1].name == "fits"
                     size = sum(shard.stop - shard.start for shard in stored)
                     rank = bool(reasons), not current, not comparable, -size

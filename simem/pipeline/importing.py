@@ -1,0 +1,169 @@
+"""Make a results folder of estimates that were made elsewhere."""
+
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Required, Unpack
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic import BeforeValidator, Field
+from typing_extensions import TypedDict
+
+from simem.data.reader import Data
+from simem.errors import InputError, suggest
+from simem.options import Labels, Level, public, validate
+from simem.pipeline import prepare, stages
+from simem.pipeline.estimates import Estimates, Part
+from simem.pipeline.keeping import say
+from simem.pipeline.run import troubles
+from simem.report.results import Results
+from simem.study.code import release
+from simem.study.keys import file_digest, key_of
+from simem.study.spec.combinations import RESERVED
+from simem.study.spec.plan import Arm, Cell, Plan, Setting
+from simem.study.spec.sections import Study
+from simem.study.store import lease, shards
+from simem.study.store.encode import coded, encode
+from simem.study.store.manifest import FORMAT_VERSION, read_manifest, write_manifest
+
+DESIGN, MOST_WARNINGS = "estimates", 12
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class SummariseOptions(TypedDict, total=False):
+    estimate: Required[str]
+    se: str
+    lower: str
+    upper: str
+    p: str
+    truth: Annotated[Finite | Mapping[str, Finite] | str, Field(union_mode="left_to_right")]
+    method: str
+    by: Labels
+    replicate: str
+    parameter: str
+    reference: str
+    level: Level
+    failures: Literal["own", "common"]
+    sheet: str
+    out: Annotated[str, BeforeValidator(os.fspath)]
+
+
+def _cells(out: Path, parts: Iterator[Part], reference: str | None) -> list[Cell]:
+    """Store each part's shards, and its labels."""
+    cells, writer = [], None
+    for factors, labels, fits in parts:
+        factors = {f"{k}_" if k in RESERVED else k: v for k, v in factors.items()}
+        identity, arms = key_of(DESIGN, factors)[:12], []
+        for name, own in fits.items():
+            content = encode((DESIGN, identity, name), 0, own)
+            staged, checksum = shards.stage(out, unit := key_of(identity, name), content)
+            shards.commit(staged, range(own.size), checksum)
+            arms.append(Arm(name, "imported", {}, False, unit, unit, own.size))
+        if reference not in (None, *fits):
+            raise InputError(f"reference: a cell lacks '{reference}'. {suggest(reference, fits)}")
+        cells.append(
+            Cell(identity, DESIGN, factors, "imported", {}, key_of(identity), len(labels), {}, arms)
+        )
+        name = coded(np.zeros(len(labels), np.int32), [identity]).cast(pa.string())
+        table = pa.table({"cell": name, "replicate": np.arange(len(labels)), "label": labels})
+        writer = writer or pq.ParquetWriter(out / "replicates.parquet", table.schema)
+        writer.write_table(table)
+    assert writer is not None
+    writer.close()
+    return cells
+
+
+def _store(out: Path, data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Gives the manifest."""
+    found, saved = Estimates(data, options), isinstance(data, str | os.PathLike)
+    cells = _cells(out, found.parts(), options.get("reference"))
+    design = {
+        "data": Path(data).name if saved else "a frame",
+        "cells": [cell.factors for cell in cells] if found.by else None,
+        "methods": {name: {"estimator": "imported"} for name in found.methods},
+        **{key: options[key] for key in ("reference", "failures") if key in options},
+    }
+    top = {"name": DESIGN, "seed": 0, "level": options.get("level", 0.95)}
+    study = validate(
+        Study, {**top, "description": f"From {design['data']}.", "designs": {DESIGN: design}}
+    )
+    warnings, more = found.warnings[:MOST_WARNINGS], len(found.warnings) - MOST_WARNINGS
+    warnings += [f"There are {more:,} more such warnings."] * (more > 0)
+    plan = Plan(study, cells, Setting(str(out), {}, None, release.of_package()), warnings)
+    roles = ", ".join(f"{key} = {value}" for key, value in options.items() if key != "out")
+    return {
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        "seed": 0,
+        "fingerprint": plan.setting.code,
+        "versions": prepare.recorded_versions(),
+        "imported": {"read as": roles, **({"file": file_digest(Path(data))} if saved else {})},
+        "reused": [],
+        "stamps": {"fit": key_of(sorted(path.name for path in out.glob("fits/*/*")))},
+        **plan.to_dict(out),
+    }
+
+
+@public
+def summarise(data: Data, **options: Unpack[SummariseOptions]) -> Results:
+    """Turn a table of estimates, made anywhere, into a results folder with measures and a page.
+
+    The table has a row for each estimate. The measures and their Monte Carlo errors are those of
+    Morris, White and Crowther (2019).
+
+    Returns:
+        The results.
+
+    Examples:
+        >>> estimates = {"b": [0.4, 0.7, 0.5, 1.0], "se": [0.1, 0.2, 0.1, 0.1]}
+        >>> results = simem.summarise(estimates, estimate="b", se="se", truth=0.5, out="mine")
+        >>> results.table(show="coverage").frame["coverage"].item()
+        0.75
+    """
+    saved = isinstance(data, str | os.PathLike)
+    out = Path(
+        options.get("out") or Path("results", Path(str(data)).stem if saved else DESIGN)
+    ).absolute()
+    before = read_manifest(out) if out.is_dir() else None
+    ours = (
+        "imported" in before
+        if before
+        else not any(out.glob("*.parquet")) and not (out / "fits").exists()
+    )
+    if out.is_file() or not ours:
+        raise InputError(f"{out} holds other results, which would be lost. Choose another --out.")
+    try:
+        with lease.held(out):
+            # Until all of the table is read, the folder keeps what it had.
+            shutil.rmtree(new := out / ".simem" / "new", ignore_errors=True)
+            manifest = _store(new, data, options)
+            write_manifest(out, manifest)
+            shutil.rmtree(out / "fits", ignore_errors=True)
+            shards.move([new / "fits", new / "replicates.parquet"], out)
+            for text in manifest["warnings"]:
+                say(f"Warning: {text}")
+            stages.grid(out)
+            stages.summary(out)
+            _declare_table(out)
+            stages.artifacts(out)
+            results = Results(out)
+    except OSError as error:
+        raise prepare.storage_error(out, error) from None
+    troubles(results)
+    return results
+
+
+def _declare_table(out: Path) -> None:
+    from simem.report.demand import default_table
+
+    results = Results(out)
+    table = default_table(
+        results._plan,
+        results._records,
+        {"digits": 4, "caption": "Performance measures (Monte Carlo standard errors)."},
+    )
+    results.manifest["study"]["tables"] = {"performance": table.model_dump()}
+    write_manifest(out, results.manifest)

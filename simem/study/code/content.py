@@ -1,0 +1,100 @@
+"""A digest of a live object's content, which a new session of Python finds again.
+
+A pickle will not do: it holds file names, line numbers, the order of sets and random class ids.
+"""
+
+import dis
+import io
+import sys
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from simem.study.code import installed
+from simem.study.keys import digest
+
+_NOISE = {"__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__firstlineno__"}
+_NOISE |= {"_abc_impl", "__dataclass_params__"}
+
+
+def operands(code: CodeType, *steps: str) -> list[str]:
+    """The names that these kinds of instruction use, in the code and any that it holds."""
+    found = [step.argval for step in dis.get_instructions(code) if step.opname in steps]
+    inner = (operands(each, *steps) for each in code.co_consts if isinstance(each, CodeType))
+    return sorted({*found, *(name for names in inner for name in names)})
+
+
+def is_users(module: ModuleType | None) -> bool:
+    file = getattr(module, "__file__", None) or ""
+    return (
+        file.endswith(".py")
+        and not installed.is_ours(getattr(module, "__name__", ""))
+        and not installed.is_installed(Path(file))
+    )
+
+
+class Content(cloudpickle.Pickler):
+    """`imports` gets the modules that it needs by name, and `copied` the user's that it holds."""
+
+    def __init__(self, copy: bool) -> None:
+        self.stream, self.copy = io.BytesIO(), copy
+        super().__init__(self.stream, protocol=5)
+        self.imports, self.copied = set[str](), set[str]()
+        self._seen: dict[int, tuple[int, Any]] = {}
+
+    def of(self, value: Any) -> str:
+        try:
+            self.fast = True  # otherwise equal strings differ by whether they are one object
+            self.dump(value)
+        except (ValueError, RecursionError, cloudpickle.pickle.PicklingError):
+            self.fast, self._seen = False, {}
+            self.stream.seek(0)
+            self.stream.truncate()
+            self.dump(value)
+        return digest(self.stream.getvalue())
+
+    def _by_name(self, value: Any) -> bool:
+        name = value.__name__ if isinstance(value, ModuleType) else value.__module__
+        found = module = sys.modules.get(name)
+        if self.copy and is_users(module):
+            self.copied.add(name)
+            return False
+        for part in () if value is module else getattr(value, "__qualname__", "<>").split("."):
+            found = getattr(found, part, None)
+        native = isinstance(value, type) and not value.__flags__ & 1 << 9
+        if native or (found is value and name != "__main__"):
+            self.imports.add(name)
+            return True
+        return False
+
+    def _function(self, value: FunctionType) -> Any:
+        code, space = value.__code__, value.__globals__
+        self.imports.update(filter(None, operands(code, "IMPORT_NAME")))
+        used = {n: space[n] for n in operands(code, "LOAD_GLOBAL", "LOAD_NAME") if n in space}
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return code, used, cells, value.__defaults__, value.__kwdefaults__, vars(value)
+
+    def persistent_id(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            shape = value.co_argcount, value.co_kwonlyargcount, value.co_exceptiontable
+            return value.co_code, value.co_consts, value.co_names, value.co_varnames, shape
+        if type(value) in (set, frozenset):
+            return "set", sorted(value, key=lambda item: Content(self.copy).of(item))
+        if not isinstance(value, FunctionType | type | ModuleType):
+            # A compiled or cached function.
+            if callable(value) and "__wrapped__" in getattr(value, "__dict__", ()):
+                self.imports.update([type(value).__module__, value.__wrapped__.__module__])
+                return "wrapped", value.__wrapped__
+            return None
+        if self._by_name(value):
+            return getattr(value, "__module__", ""), getattr(value, "__qualname__", value.__name__)
+        if id(value) in self._seen:
+            return "again", self._seen[id(value)][0]
+        self._seen[id(value)] = len(self._seen), value
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if isinstance(value, type):
+            return value.__bases__, {k: v for k, v in vars(value).items() if k not in _NOISE}
+        return "module", {k: v for k, v in vars(value).items() if not k.startswith("__")}

@@ -1,0 +1,50 @@
+"""Seed `numpy.random` and `random` for a user's function, so that it is repeatable whatever it
+uses.
+"""
+
+import random
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from simem.study import keys
+
+_draw = np.random.random
+
+
+class Globals:
+    """Seeding costs more than a quick function does, and most functions never notice it.
+
+    So quick ones are only watched: twins of the two generators keep in step until something else
+    draws. That call is then made again, seeded, as all later ones are.
+    """
+
+    def __init__(self) -> None:
+        self.used = self.watching = False
+
+    def watch(self, wanted: bool = True) -> None:
+        if wanted and not self.watching and not self.used:
+            random.seed(1)
+            np.random.seed(1)  # noqa: NPY002
+            self._twins = random.Random(1).random, np.random.RandomState(1).random
+        self.watching = wanted and not self.used
+
+    def untouched(self) -> bool:
+        if self._twins[0]() != random.random() or self._twins[1]() != _draw():
+            self.used, self.watching = True, False
+        return self.watching
+
+    def call(self, key: str, replicate: int, function: Callable[..., Any], *given: Any) -> Any:
+        if self.watching:
+            try:
+                result = function(*given)
+                if self.untouched():
+                    return result
+            except Exception:
+                if self.untouched():
+                    raise
+        seed = keys.seed_of(key, replicate)
+        random.seed(seed)
+        np.random.seed([(seed >> shift) % 2**32 for shift in range(0, 160, 32)])  # noqa: NPY002
+        return function(*given)

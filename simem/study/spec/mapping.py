@@ -1,0 +1,158 @@
+"""Turn what Python may give, such as functions, arrays and frames, into what a file would."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from simem.errors import InputError, at
+from simem.study.code import rsession
+from simem.study.code.adapters import data_path, is_own
+from simem.study.code.held import Holder
+
+
+def _cell(value: Any) -> Any:
+    """In a table, a list, a mapping or a Boolean is written as in a study file."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    try:
+        parsed = text[:1] in ("[", "{") or text.lower() in ("true", "false")
+        return yaml.safe_load(text) if parsed else text or None
+    except yaml.YAMLError:
+        raise InputError(f"'{text}' is not a list or a mapping. Check its brackets.") from None
+
+
+def rows_of(cells: Any, folder: Path, design: str) -> Any:
+    """A design's `cells` as mappings. A blank leaves its argument out."""
+    if isinstance(cells, list | tuple):
+        return list(cells)
+    from simem.data.files import read_frame
+    from simem.data.frames import as_pandas
+
+    with at(f"designs.{design}.cells"):
+        saved = isinstance(cells, str | os.PathLike)
+        frame = read_frame(data_path(folder, os.fspath(cells))) if saved else as_pandas(cells)
+        rows: list[dict[str, Any]] = [{} for _ in range(len(frame))]
+        for name, column in frame.items():
+            present = column.notna().to_numpy()
+            values = column[present]
+            if values.dtype.kind == "f" and (saved or not present.all()) and not (values % 1).any():
+                values = values.astype(int)
+            for place, value in zip(np.flatnonzero(present), values.tolist()):
+                if name != "" and (value := _cell(value) if saved else value) is not None:
+                    rows[place][name] = value
+        return rows
+
+
+def _loose(value: Any) -> Any:
+    """For simem's own settings, to which an array and a list are the same."""
+    if isinstance(value, Mapping):
+        return {str(key): _loose(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [*map(_loose, value)]
+    if value is None or isinstance(value, int | float | str):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise InputError(f"a {type(value).__name__} cannot stand here. Give numbers, text or a path.")
+
+
+def _is_plain(value: Any) -> bool:
+    if type(value) is dict:
+        return all(type(key) is str and _is_plain(item) for key, item in value.items())
+    if type(value) is list:
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, int | float | str | np.integer | np.bool_)
+
+
+def _label(value: Any) -> str:
+    return str(
+        getattr(value, "__name__", None) or (value.tolist() if hasattr(value, "tolist") else value)
+    )
+
+
+class _Converter:
+    def __init__(self, holder: Holder) -> None:
+        self.holder = holder
+
+    def function(self, value: Any) -> Any:
+        return self.holder.hold(value) if callable(value) else _loose(value)
+
+    def arguments(self, function: Any) -> Callable[[Any], Any]:
+        """The user's Python gets the very objects: to it, an array is no list."""
+        own = isinstance(function, str) and is_own(function) and not rsession.split(function)
+
+        def convert(value: Any) -> Any:
+            exact = (own and not _is_plain(value)) or callable(value)
+            return self.holder.hold(value, argument=True) if exact else _loose(value)
+
+        return convert
+
+    def each(
+        self, given: Any, convert: Callable[[Any], Any], **special: Callable[[Any], Any]
+    ) -> Any:
+        if not isinstance(given, Mapping):
+            return _loose(given)
+        found = {}
+        for key, value in given.items():
+            with at(str(key)):
+                found[str(key)] = special.get(str(key), convert)(value)
+        return found
+
+    def levels(self, given: Any, convert: Callable[[Any], Any]) -> Any:
+        if isinstance(given, Mapping | str) or not hasattr(given, "__iter__"):
+            return self.each(given, convert)
+        levels = list(given)
+        found = [*map(convert, levels)]
+        if all(isinstance(old, str) or not isinstance(new, str) for old, new in zip(levels, found)):
+            return found
+        labels = [*map(_label, levels)]
+        if len(set(labels)) < len(labels) or any(" at 0x" in label for label in labels):
+            raise InputError("these levels need names. Give them as a mapping: {'name': value}.")
+        return dict(zip(labels, found))
+
+    def method(self, given: Any) -> Any:
+        given = {"estimator": given} if callable(given) else given
+        if not isinstance(given, Mapping) or "estimator" not in given:
+            return _loose(given)
+        with at("estimator"):
+            estimator = self.function(given["estimator"])
+        return self.each(given, self.arguments(estimator), estimator=lambda _: estimator)
+
+    def design(self, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return _loose(given)
+        with at("generator"):
+            generator = self.function(given.get("generator"))
+        one = self.arguments(generator)
+
+        def several(values: Any) -> Any:
+            return self.each(values, one)
+
+        return self.each(
+            given,
+            _loose,
+            generator=lambda _: generator,
+            truth=self.function,
+            fixed=several,
+            grid=lambda grid: self.each(grid, lambda levels: self.levels(levels, one)),
+            cases=lambda cases: self.each(cases, lambda levels: self.each(levels, several)),
+            cells=lambda rows: rows and [*map(several, rows)],
+            methods=lambda methods: self.each(methods, self.method),
+        )
+
+
+def as_file_would(values: Mapping[str, Any], holder: Holder) -> Any:
+    convert = _Converter(holder)
+    return convert.each(
+        values,
+        _loose,
+        designs=lambda designs: convert.each(designs, convert.design),
+        measures=lambda measures: convert.each(measures, convert.function),
+    )

@@ -1,0 +1,104 @@
+"""Generators and estimators in the real R."""
+
+import shutil
+
+import numpy as np
+import pytest
+from pytest import approx
+from studies import measure, new_fits, write
+
+import simem
+from simem.pipeline.prepare import resolve
+
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+CODE = """
+source("helpers.R")
+draw <- function(n.obs, lambda, shares) {
+  mu <- rnorm(1)
+  data <- data.frame(y = rnorm(n.obs, mu, lambda), g = factor(rep(c("b", "é"), length = n.obs)))
+  attr(data, "kept") <- dim(shares)[1]
+  list(data = data, truth = c(mu = mu))
+}
+fit <- function(data) c(mu = centre(data$y), mu.se = 1, rows = attr(data, "kept"), u = runif(1))
+moody <- function(data) {
+  switch(data$kind, stop("no good"), warning("careful"), quit(status = 3), Sys.sleep(60), NULL)
+  list(x = 1, converged = data$kind != 5)
+}
+"""
+
+
+def study(design, **top):
+    return {"name": "r", "seed": 1, "replicates": 20, "designs": {"only": design}, **top}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "methods.R").write_text(CODE)
+    (tmp_path / "helpers.R").write_text("centre <- function(y) mean(y)")
+    return tmp_path
+
+
+@needs_r
+def test_r_beside_python(run, folder, cli):
+    code = "def other(data):\n    return {'mu': data.y.mean(), 'n': (data.g == 'é').sum()}"
+    methods = {"r": {"estimator": "methods.R:fit"}, "python": {"estimator": "model:other"}}
+    fixed = {"n.obs": 6, "lambda": 0.1, "shares": [[1, 2], [3, 4], [5, 6]]}
+    given = study({"generator": "methods.R:draw", "fixed": fixed, "methods": methods})
+    results = run(given, code)
+    wide = results.fits().pivot(
+        index="replicate", columns=["method", "parameter"], values="estimate"
+    )
+    assert wide["r", "mu"].tolist() == approx(wide["python", "mu"].tolist())
+    assert wide["r", "u"].nunique() == 20 and measure(results, "mu", "rmse", method="r") < 0.1
+    assert (wide["r", "rows"] == 3).all() and (wide["python", "n"] == 3).all()
+    assert "Verdict: identical" in cli("verify", results.path).out
+    (folder / "methods.R").write_text(CODE + "# a remark\nmore <- function() 1\n")
+    assert new_fits(run(given, code)) == 0
+    (folder / "helpers.R").write_text("centre <- function(y) median(y)")
+    assert new_fits(run(given, code)) == 20
+
+
+@needs_r
+def test_errors_warnings_crashes_and_time_outs(run, folder):
+    design = {"generator": "model:kinds", "grid": {"kind": [6, 1, 2, 3, 4, 5]}}
+    design["methods"] = {"r": {"estimator": "methods.R:moody"}}
+    code = "def kinds(rng, kind):\n    return {'kind': kind}"
+    fits = run(study(design, replicates=1, time_limit=1), code).fits().set_index("kind")
+    assert fits["status"].tolist() == ["ok", "error", "ok", "crashed", "timeout", "not_converged"]
+    assert (fits["message"][1], fits["warning"][2]) == ("RError: no good", "RWarning: careful")
+    assert "exit status 3" in fits["message"][3]
+
+
+@needs_r
+def test_survreg_agrees_with_simem(client, tmp_path):
+    results = simem.run_study("beside_r", tmp_path, client=client, replicates=15)
+    ours, theirs = (
+        results.fits(method=m).set_index(["cell", "replicate", "parameter"])
+        for m in ("simem", "survreg")
+    )
+    assert len(theirs) == 90
+    for column in ("estimate", "se", "loglik"):
+        np.testing.assert_allclose(ours[column], theirs[column][ours.index], rtol=1e-5)
+
+
+@needs_r
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        ({"estimator": "methods.R:fitt"}, "Did you mean 'fit'"),
+        ({"estimator": "none.R:fit"}, "no file 'none.R'"),
+        ({"estimator": "methods.R:fit", "trim": 1}, "no such argument"),
+        ({"estimator": "broken.R:fit"}, "no package called"),
+    ],
+)
+def test_mistakes_are_named_before_the_run(folder, method, message):
+    (folder / "broken.R").write_text("library(nosuchthing)")
+    design = {"generator": "model:draw", "fixed": {"n": 3, "mu": 0}, "methods": {"r": method}}
+    with pytest.raises(simem.InputError, match=message):
+        resolve(write(folder, study(design)), None, None)
+
+
+def test_without_r(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    status, _, error = cli("run", "beside_r", "--out", tmp_path / "out")
+    assert status == 2 and "Install R" in error and error.count("\n") == 1
