@@ -22,6 +22,7 @@ def thesis_cell(hazards: str, n: int) -> dict[str, Any]:
 
 #: Where EM takes the most iterations.
 HARDEST = thesis_cell("proportional", 1000)
+TYPICAL = thesis_cell("non-proportional", 100) | {"stage2": 0.2}
 
 
 def samples(cell: Mapping[str, Any], count: int) -> list[Lifetimes]:

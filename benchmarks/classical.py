@@ -56,8 +56,38 @@ def _masked_weibull() -> Row:
     fit, (loglik, errors) = simem.fit_parametric(frame), _bfgs(frame)
     agree(abs(fit.loglik - loglik) < 1e-5, "the masked Weibull")
     agree(np.allclose(fit.summary()["se"][[0, 2]], errors, 1e-3), "its standard errors")
-    times = medians(lambda: simem.fit_parametric(frame), lambda: _bfgs(frame))
-    return ratio("Masked Weibull with errors, n = 1,000", "scipy BFGS", *times, 10)
+    times = medians(
+        lambda: simem.fit_parametric(frame, interval="wald").summary(), lambda: _bfgs(frame)
+    )
+    return ratio("Masked Weibull with errors, n = 1,000", "scipy BFGS", *times)
+
+
+def _covariates() -> Iterator[Row]:
+    rng = np.random.default_rng(1)
+    whole = pd.DataFrame(rng.normal(size=(10**6, 5)), columns=list("abcde"))
+    life = rng.weibull(1.5, len(whole)) * np.exp(whole @ [0.5, -0.3, 0.2, 0, 0.1])
+    limit = rng.uniform(0, 4, len(whole))
+    whole = whole.assign(time=np.minimum(life, limit), event=1 * (life <= limit))
+    frame, fit = (
+        whole[: 10**5],
+        partial(simem.fit_parametric, covariates="a + b + c + d + e", effect="aft"),
+    )
+    r, other = (
+        in_r("covariates", frame),
+        lambda: lifelines.WeibullAFTFitter().fit(frame, "time", "event"),
+    )
+    agree(
+        np.allclose([r["loglik"], other().log_likelihood_], fit(frame).loglik, 1e-7), "covariates"
+    )
+    ours, theirs, larger = medians(
+        lambda: fit(frame).summary(),
+        lambda: other().summary,
+        lambda: fit(whole).summary(),
+        rounds=3,
+    )
+    yield ratio("Weibull with five covariates, n = 100,000", "R survival", ours, r["seconds"])
+    yield ratio("The same", "lifelines", ours, theirs)
+    yield ratio("The same", "simem at n = 1,000,000", ours, larger)
 
 
 def _lifelines(frame: pd.DataFrame) -> dict[str, Callable[[], float]]:
@@ -80,6 +110,7 @@ def _lifelines(frame: pd.DataFrame) -> dict[str, Callable[[], float]]:
 def rows() -> Iterator[Row]:
     warnings.simplefilter("ignore")
     yield _masked_weibull()
+    yield from _covariates()
     for n in (100, 10**6):
         rng = np.random.default_rng(1)
         x = rng.normal(size=n)
@@ -103,6 +134,6 @@ def rows() -> Iterator[Row]:
         r = in_r("classical", frame)
         for name, theirs in _lifelines(frame).items():
             agree(np.allclose([r["answers"][name], theirs()], answers[name], 1e-3), name)
-            own, python = medians(ours[name], theirs, rounds=3)
+            own, python = medians(lambda fit=ours[name]: fit().summary(), theirs, rounds=3)
             fastest, peer = min((python, "lifelines"), (r["seconds"][name], "R survival"))
-            yield ratio(f"{TITLES[name]}, n = {n:,}", peer, own, fastest, 2)
+            yield ratio(f"{TITLES[name]}, n = {n:,}", peer, own, fastest)

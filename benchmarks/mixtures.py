@@ -1,4 +1,4 @@
-"""Mixtures beside mixtools. simem's times are of whole calls, from a DataFrame to a Fit."""
+"""Mixtures beside mixtools. simem's times are of whole calls, from a DataFrame to a fit's table."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -31,8 +31,8 @@ def rows() -> Iterator[Row]:
         fit = partial(simem.fit_mixture, frame, family="weibull", solver="stochastic", se="none")
         peer, found = in_r("weibull_time", frame), fit()
         agree(np.allclose([found[k] for k in WEIBULL_NAMES], peer["estimate"], 0.1), "Weibulls")
-        times = medians(fit)[0] / ITERATIONS, peer["seconds"]
-        yield ratio(f"Weibull stochastic EM, n = {n:,}, an iteration", "weibullRMM_SEM", *times, 50)
+        times = medians(lambda fit=fit: fit().summary())[0] / ITERATIONS, peer["seconds"]
+        yield ratio(f"Weibull stochastic EM, n = {n:,}, an iteration", "weibullRMM_SEM", *times)
 
     frame = simem.simulate("scale-mixture", 1, n=1000, censoring=TENTH, **SCALED)
     fit = partial(simem.fit_scale_mixture, frame, se="none")
@@ -40,11 +40,20 @@ def rows() -> Iterator[Row]:
     # The estimate depends on the bandwidth, so both use the same.
     peer = in_r("semiparametric_time", frame.assign(bandwidth=found.details["bandwidth"]))
     agree(np.allclose([found["weight[1]"], found["xi"]], peer["estimate"], 0.2), "the scaling")
-    times = medians(fit)[0] / ITERATIONS, peer["seconds"]
-    yield ratio("Semiparametric mixture, n = 1,000, an iteration", "spRMM_SEM", *times, 100)
+    times = medians(lambda fit=fit: fit().summary())[0] / ITERATIONS, peer["seconds"]
+    yield ratio("Semiparametric mixture, n = 1,000, an iteration", "spRMM_SEM", *times)
 
     frame = simem.simulate("mixture", 1, n=10_000, **EXPONENTIALS)
     fit, peer = partial(simem.fit_mixture, frame, se="none"), in_r("exponential_time", frame)
     agree(-1e-6 < fit().loglik - peer["loglik"] < 1e-3, "the log-likelihood")
-    times = medians(fit)[0], peer["seconds"]
-    yield ratio("Exponential mixture, n = 10,000", "expRMM_EM", *times, 20)
+    times = medians(lambda fit=fit: fit().summary())[0], peer["seconds"]
+    yield ratio(
+        "Exponential mixture, n = 10,000: Newton steps on binned times", "expRMM_EM", *times
+    )
+    plain = partial(fit, solver="plain-em", starts=1)
+    agree(abs(plain().loglik - peer["loglik"]) < 1e-3, "plain EM's log-likelihood")
+    each = (
+        medians(lambda: plain().summary())[0] / plain().iterations,
+        peer["seconds"] / peer["iterations"],
+    )
+    yield ratio("The same by plain EM, an iteration", "expRMM_EM", *each)

@@ -62,7 +62,9 @@ tasks <- list(
     list(seconds = timed(function() run(10), 3) / 10, estimate = of_semiparametric(mean))
   },
   exponential_time = function(data) {
-    list(seconds = timed(function() exponential(data), 3), loglik = exponential(data)$loglik)
+    fit <- exponential(data)
+    list(seconds = timed(function() exponential(data), 3), loglik = fit$loglik,
+         iterations = nrow(fit$all.lambda))
   },
   exponential_logliks = function(data) each_sample(data, 1, function(one) exponential(one)$loglik),
   weibull_estimates = function(data) {
@@ -70,6 +72,10 @@ tasks <- list(
   },
   semiparametric_estimates = function(data) {
     each_sample(data, 2, function(one) of_semiparametric(semiparametric(one, 100)))
+  },
+  covariates = function(data) {
+    fit <- function() summary(survreg(Surv(time, event) ~ a + b + c + d + e, data))
+    list(seconds = timed(fit, 3), loglik = fit()$loglik[2])
   },
   classical = function(data) {
     states <- factor(data$cause, 0:2)

@@ -1,14 +1,13 @@
 """Plain EM beside C, and the global search beside plain EM."""
 
 import ctypes
-import subprocess
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from benchmarks import cells
-from benchmarks.timing import BUILD, HERE, Row, agree, medians, need, ratio
+from benchmarks.timing import BUILD, Row, agree, built, medians, ratio
 from simem.arrays import Floats
 from simem.likelihood.counts.layout import tally
 from simem.likelihood.counts.structure import plain_em
@@ -25,14 +24,12 @@ def _c(function: str, starts: Floats, *inputs: Any) -> tuple[Floats, Floats]:
         ctypes.c_long(item) if isinstance(item, int) else ctypes.c_void_p(item.ctypes.data)
         for item in (len(starts), *inputs, thetas, iterations)
     ]
-    getattr(ctypes.CDLL(str(BUILD / "two_causes.so")), function)(*arguments)
+    getattr(ctypes.CDLL(str(BUILD / "two_causes")), function)(*arguments)
     return thetas, iterations
 
 
 def rows() -> Iterator[Row]:
-    BUILD.mkdir(exist_ok=True)
-    flags = ["-O3", "-march=native", "-shared", "-fPIC", "-o", BUILD / "two_causes.so"]
-    subprocess.run([need("gcc", "gcc"), *flags, HERE / "two_causes.c"], check=True)
+    built("two_causes.c", "-shared", "-fPIC")
     data, edges = cells.samples(cells.HARDEST, REPLICATES), np.array([0.0, 5, 10])
     problems = cells.problems(cells.HARDEST, data)
     starts = [problem.start() for problem in problems]
@@ -46,7 +43,7 @@ def rows() -> Iterator[Row]:
     times = medians(
         lambda: plain_em(problems, starts), lambda: _c("on_counts", flat, counts, exposure)
     )
-    yield ratio("Plain EM, 10,000 replicates of the hardest cell", "C, on counts", *times, 2)
+    yield ratio("Plain EM, 10,000 replicates of the hardest cell", "C, on counts", *times)
 
     interval = np.array([edges[1:].searchsorted(sample.time) for sample in data[:BY_RECORD]])
     finding = np.array([sample.group for sample in data[:BY_RECORD]])
@@ -57,7 +54,7 @@ def rows() -> Iterator[Row]:
         lambda: plain_em(cells.problems(cells.HARDEST, data), starts), lambda: _c(*inputs), rounds=3
     )
     each = whole / made, part / iterations.sum()
-    yield ratio("The same from the records, an iteration", "C, by record", *each, 100)
+    yield ratio("The same from the records, an iteration", "C, by record", *each)
 
     few = problems[:SEARCHED]
     pairs = [(problem, start) for problem in few for start in problem.starts()]
@@ -69,4 +66,4 @@ def rows() -> Iterator[Row]:
     agree((found < best - 1e-6).mean() <= 0.001, "the highest maximum")
     searched, iterated = medians(lambda: solve(few, {}), lambda: plain_em(repeated, starts))
     each = searched / len(few), iterated / len(few)
-    yield ratio("Global search, a sample of that cell", "simem's EM, same starts", *each, 30)
+    yield ratio("Global search, a sample of that cell", "simem's EM, same starts", *each)

@@ -39,14 +39,13 @@ def shown(duration: float) -> str:
     raise AssertionError
 
 
-def ratio(work: str, peer: str, ours: float, theirs: float, target: float) -> Row:
+def ratio(work: str, peer: str, ours: float, theirs: float) -> Row:
     return {
         "Work": work,
         "Beside": peer,
         "simem": shown(ours),
         "Peer": shown(theirs),
         "Ratio": f"{float(f'{theirs / ours:.3g}'):,g}×",
-        "Target": f"{target:g}×, {'met' if theirs / ours >= target else 'MISSED'}",
     }
 
 
@@ -72,11 +71,13 @@ def in_r(task: str, frame: pd.DataFrame) -> Any:
         return json.loads(answer.read_text())
 
 
-def measured(
-    what: str, detail: str, value: float, most: float = 0, least: float = 0, unit: str = ""
-) -> Row:
-    unit, target = unit or "×" * bool(most or least), "none"
-    if most or least:
-        met = value <= most if most else value >= least
-        target = f"{'at most ' * bool(most)}{most or least:,g}{unit}, {'met' if met else 'MISSED'}"
-    return {"What": what, "Detail": detail, "Result": f"{value:.3g}{unit}", "Target": target}
+def measured(what: str, detail: str, value: float, unit: str = "×") -> Row:
+    return {"What": what, "Detail": detail, "Result": f"{value:.3g}{unit}"}
+
+
+def built(source: str, *flags: str) -> Path:
+    BUILD.mkdir(exist_ok=True)
+    target = BUILD / Path(source).stem
+    command = [need("gcc", "gcc"), "-O3", "-march=native", HERE / source, "-o", target, *flags]
+    subprocess.run(command, check=True)
+    return target

@@ -92,7 +92,7 @@ def _cache_folder() -> str:
     digest = hashlib.blake2b(digest_size=8)
     digest.update(Path(__file__).read_bytes())
     for path in sorted(path for folder in folders for path in folder.rglob("*.py")):
-        if re.search(rb"@kernel|@intrinsic|Family\b", source := path.read_bytes()):
+        if re.search(rb"@(hot_)?kernel|@intrinsic|Family\b", source := path.read_bytes()):
             digest.update(source)
     return str(cache_root() / digest.hexdigest())
 
@@ -113,19 +113,48 @@ class _MendingCache(caching.FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def kernel(function: F) -> F:
+class _Light(codegen.JITCodeLibrary):
+    """One light round of optimisation, in place of numba's three. An ascent's loops are
+    short or branch, so the others lengthen the wait and gain nothing."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        found = self._codegen._module_pass_manager(opt=1, loop_vectorize=False, slp_vectorize=False)
+        passes, *builder = found if isinstance(found, tuple) else [found]
+        passes.run(self._final_module, *builder)
+
+
+class _KernelCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Light(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+def kernel(function: F, thorough: bool = False) -> F:
     """Compile and cache without fast-math, so that a result never depends on its SIMD lane."""
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder()
     try:
-        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(
+            nogil=True,
+            error_model="numpy",
+            pipeline_class=compiler.Compiler if thorough else _KernelCompiler,
+        )(function)
         compiled._cache = _MendingCache(function)
         return cast(F, compiled)
     finally:
         numba.config.CACHE_DIR = before
 
 
-class _Unbuilt(codegen.JITCodeLibrary):
+def hot_kernel(function: F) -> F:
+    """A small kernel in which a study spends its time, so that it is worth optimising fully."""
+    return kernel(function, thorough=True)
+
+
+class _Unbuilt(_Light):
     """Code that is only ever linked into a kernel, and is optimised and built there.
 
     numba would otherwise do both for each helper, and again for each helper that calls it.
@@ -135,9 +164,6 @@ class _Unbuilt(codegen.JITCodeLibrary):
         module = super().create_ir_module(name)
         module.counts_up = True
         return module
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass

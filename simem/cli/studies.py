@@ -46,15 +46,9 @@ def dry_run(
 
 
 def closing(results: Results) -> None:
-    import numpy as np
-    import pyarrow.parquet as pq
-
     from simem.pipeline.progress import read_progress
 
-    table = pq.ParquetFile(results.path / "summary.parquet").read(["parameter", "measure", "value"])
-    counts = table.filter(table["parameter"].to_numpy() == "all")
-    measures, values = counts["measure"].to_numpy(), counts["value"].to_numpy()
-    fits = int(values[np.isin(measures, ["n_ok", "n_failed", "n_dropped"])].sum())
+    fits = sum(results._totals[kind] for kind in ("n_ok", "n_failed", "n_dropped"))
     new = read_progress(results.path)["new"]
     print(f"{fits:,} fits, of which {new:,} are new. Results are in {results.path}")
 

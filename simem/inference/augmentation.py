@@ -8,7 +8,6 @@ neighbours offer to swap their states (Geyer 1991).
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import ndtri
 
 from simem.arrays import Floats, Ints
@@ -41,6 +40,8 @@ def augment(
     target: Target, starts: Floats, sweeps: int, heats: Floats, rng: np.random.Generator
 ) -> Floats:
     """Draws by sweep, chain and coordinate, after a quarter as many that are discarded."""
+    from scipy.sparse import csr_array
+
     size, members = len(target.known), np.diff(target.offsets)
     # Classes are padded in front, since the last member takes whatever rounding leaves.
     place = target.offsets[1:, None] + np.arange(-members.max(initial=1), 0)

@@ -46,7 +46,8 @@ class Estimates(NamedTuple):
     def frame(self, **keys: object) -> pd.DataFrame:
         """A table led by the given key columns, or else by the names."""
         numbers = {name: np.array(getattr(self, name)) for name in self._fields[1:]}
-        return pd.DataFrame({**(keys or {"parameter": list(self.names)}), **numbers})
+        keys = keys or {"parameter": getattr(self.names, "column", lambda: list(self.names))()}
+        return pd.DataFrame({**keys, **numbers}, copy=False)
 
 
 def normal_quantile(level: float) -> float:

@@ -11,10 +11,10 @@ MAX_ITERATIONS = 100_000
 
 def iterate(problem: Problem, start: Floats, cap: int = MAX_ITERATIONS) -> tuple[Point, Floats]:
     """Iterate until the log-likelihood stops rising. The path begins with the start."""
-    path, loglik, converged = [start], problem.loglik(start), False
+    path, (loglik, following), converged = [start], problem.em_pass(start), False
     while len(path) <= cap and not converged:
-        path.append(problem.em_step(path[-1]))
-        before, loglik = loglik, problem.loglik(path[-1])
+        path.append(following)
+        before, (loglik, following) = loglik, problem.em_pass(following)
         converged = loglik - before <= 1e-12 + 1e-15 * abs(loglik)
     return Point(path[-1], loglik, len(path) - 1, converged), np.array(path)
 

@@ -93,6 +93,10 @@ class Problem(ABC):
         blocks = self.space.block == np.arange(self.space.block.max() + 1)[:, None]
         return np.vstack([blocks, np.eye(len(self.space.block))[self.space.frozen]])
 
+    def em_pass(self, theta: Floats) -> tuple[float, Floats]:
+        """The log-likelihood here, and EM's next point. One pass over the rows may give both."""
+        return self.loglik(theta), self.em_step(theta)
+
     def on_bound(self, theta: Floats) -> Bools:
         return theta <= self.space.lower
 

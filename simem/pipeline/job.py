@@ -11,6 +11,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -48,18 +49,21 @@ def _run(out: Path, run: dict[str, Any], stage: str, *arguments: str) -> None:
     stages.fit(out, arguments[0], connect)
 
 
-def main() -> int:
-    collect_rarely()
-    # Snakemake exports its thread count, and workers would inherit it.
-    os.environ.update(ONE_THREAD)
+def attend() -> dict[str, Any]:
+    """Read this folder's run, and stop if it is abandoned."""
     out = Path.cwd()
     run = json.loads((out / ".simem" / "run.json").read_bytes())
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     threading.Thread(target=_stop_when_abandoned, args=(out, run), daemon=True).start()
+    return dict(run)
+
+
+def perform(run: dict[str, Any], *arguments: str) -> int:
+    """Gives the exit status."""
+    out = Path.cwd()
     try:
-        _run(out, run, *sys.argv[1:])
-    except KeyboardInterrupt:
-        return 130
+        _run(out, run, *arguments)
     except (InputError, RunError, OSError) as error:
         from simem.pipeline.prepare import storage_error
 
@@ -69,8 +73,17 @@ def main() -> int:
             report = {"input": isinstance(error, InputError), "message": message}
             (out / ".simem" / "error.json").write_text(json.dumps(report))
         return 1
+    except Exception:
+        traceback.print_exc()
+        return 1
     return 0
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    collect_rarely()
+    # Snakemake exports its thread count, and workers would inherit it.
+    os.environ.update(ONE_THREAD)
+    try:
+        sys.exit(perform(attend(), *sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(130)

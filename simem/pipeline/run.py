@@ -5,9 +5,7 @@ import os
 import re
 import shlex
 import shutil
-import signal
 import subprocess
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,7 @@ from simem.errors import InputError, RunError, suggest, suggesting
 from simem.pipeline import prepare, stages
 from simem.pipeline.keeping import say
 from simem.pipeline.progress import read_progress, watching
+from simem.pipeline.standby import Standby, pair
 from simem.pipeline.workflow import stage_error
 from simem.report.results import Results
 from simem.study.spec.loading import Given
@@ -55,41 +54,26 @@ def _failure(out: Path) -> Exception:
     )
 
 
-def _snakemake(out: Path, arguments: list[str], mode: str) -> bool:
-    """Whether it succeeded. No profile applies but the one in `arguments`."""
-    environment = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "snakemake",
-        "--snakefile",
-        str(workflows() / "Snakefile"),
-    ]
+def _snakemake(out: Path, arguments: list[str], mode: str, *processes: Standby) -> bool:
+    """Whether it succeeded. The first of the processes becomes Snakemake."""
     (out / "logs").mkdir(exist_ok=True)
-    with (out / "logs" / "snakemake.log").open("wb") as log, watching(out) as refresh:
-        process = subprocess.Popen(
-            [*command, *arguments, "--scheduler", "greedy", "--config", f"prepared={mode}"],
-            env=environment,
-            cwd=out,
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-        )
+    (out / "logs" / "snakemake.log").write_bytes(b"")
+    own = ["--snakefile", str(workflows() / "Snakefile"), "--scheduler", "greedy"]
+    with watching(out) as refresh:
         try:
-            while process.poll() is None:
+            for each in processes:
+                each.begin(out, [*own, *arguments, "--config", f"prepared={mode}"])
+            while all(each.process.poll() is None for each in processes):
                 refresh()
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(0.2)
+                    processes[0].process.wait(0.2)
         finally:
-            if process.poll() is None:
+            if unfinished := processes[0].process.poll() is None:
                 for token in (out / ".simem").glob("token-*"):  # the stages stop when it goes
                     token.unlink()
-                process.send_signal(signal.SIGINT)
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(20)
-                process.kill()
-    return not process.returncode
+            for each in reversed(processes):
+                each.close()
+    return not (unfinished or processes[0].process.returncode)
 
 
 def _under_profile(out: Path, profile: Path) -> None:
@@ -97,7 +81,7 @@ def _under_profile(out: Path, profile: Path) -> None:
     idle = 0
     while True:
         before = read_progress(out)["new"]
-        if _snakemake(out, ["--profile", str(profile)], "profile"):
+        if _snakemake(out, ["--profile", str(profile)], "profile", Standby("snakemake")):
             return
         log = (out / "logs" / "snakemake.log").read_text(errors="replace")
         endings = re.findall(r"SLURM status is: '([^']*)'", log)
@@ -127,14 +111,10 @@ def _in_process(out: Path, client: Any, wait: float | None) -> None:
 
 def troubles(results: Results) -> None:
     """Say on standard error whatever keeps fits out of the measures."""
-    import pyarrow.parquet as pq
-
     for text in results.manifest["remarks"]:
         say(f"Warning: {text}")
-    table = pq.read_table(results.path / "summary.parquet", filters=[("parameter", "=", "all")])
-    measures, values = table["measure"].to_numpy(), table["value"].to_numpy()
     kinds = "n_failed", "n_incomplete", "n_warned", "n_fallback"
-    failed, lacking, warned, replaced = (int(values[measures == name].sum()) for name in kinds)
+    failed, lacking, warned, replaced = map(results._totals.__getitem__, kinds)
     if replaced:
         say(f"{replaced:,} fits failed, and a fallback stood in for them.")
     if failed or lacking or warned:
@@ -201,17 +181,20 @@ def run_study(
         )
     if workers is not None and workers < 1:
         raise InputError("workers: give 1 or more.")
-    plan = prepare.resolve(study, replicates, seed, None if out is None else Path(out))
-    settings = prepare.execution(scheduler, Path(cluster) if cluster else None, wait)
-    folder = Path(out if out is not None else Path("results", plan.study.name)).absolute()
-    found = _profile(profile) if profile else None
-    with prepare.prepared(folder, plan, settings, reuse, retry_failed):
+    with contextlib.ExitStack() as stack:
+        alone = client is None and not profile
+        waiting = stack.enter_context(pair(not (scheduler or cluster))) if alone else ()
+        plan = prepare.resolve(study, replicates, seed, None if out is None else Path(out))
+        settings = prepare.execution(scheduler, Path(cluster) if cluster else None, wait)
+        folder = Path(out if out is not None else Path("results", plan.study.name)).absolute()
+        found = _profile(profile) if profile else None
+        stack.enter_context(prepare.prepared(folder, plan, settings, reuse, retry_failed))
         try:
             if client is not None:
                 _in_process(folder, client, wait)
             elif found:
                 _under_profile(folder, found)
-            elif not _snakemake(folder, ["--cores", str(workers or cores())], "local"):
+            elif not _snakemake(folder, ["--cores", str(workers or cores())], "local", *waiting):
                 raise _failure(folder)
         except OSError as error:
             raise prepare.storage_error(folder, error) from None

@@ -1,8 +1,10 @@
 """The workflow's stages. Each reads the manifest, and is safe to run again."""
 
 import contextlib
+import importlib
 import json
 import os
+import threading
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -71,6 +73,10 @@ def fit(out: Path, part: str, connect: Callable[[], Any]) -> None:
     stored = (shard.path.stat().st_size for u in plan.units for shard in store.shards(out, u))
     if schedule.ready or (len(plan.cells) > 1 and sum(stored) > WORTH_WORKERS):
         with connect() as connection:
+            if parts == 1:  # this process has time for it now, and may be the one that draws
+                threading.Thread(
+                    target=importlib.import_module, args=("matplotlib.figure",)
+                ).start()
             execute(connection, schedule, token, tell)
             reduce.on_workers(connection.client, out, plan, token)
     store.write_atomic(out / ".simem" / "parts" / f"{part}.done", os.urandom(8).hex().encode())

@@ -1,6 +1,7 @@
 """The stored results of a study."""
 
 import os
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
@@ -153,13 +154,22 @@ class Results:
             self.path, otherwise, "imported" in self.manifest
         )
 
+    @cached_property
+    def _totals(self) -> Counter[str]:
+        """Each count of fits, over all the cells and methods."""
+        table, found = self._arrow("summary.parquet"), Counter[str]()
+        for batch in table.select(["parameter", "measure", "value"]).to_batches(65_536):
+            for parameter, measure, value in zip(*batch.to_pydict().values()):
+                found[measure] += int(value) if parameter == "all" else 0
+        return found
+
     @property
     def _headline(self) -> str:
         from simem.report.tables import fits_of
 
         totals = [record for record in self._records if record.keys["parameter"] == "all"]
         failed = sum(round(fits_of(r) * (1 - r.value("convergence_rate"))) for r in totals)
-        lacking = int(sum(r.values.get("n_incomplete", (0,))[0] for r in totals))
+        lacking = self._totals["n_incomplete"]
         cells = len(self._plan.cells)
         return (
             f"{cells:,} cell{'s' * (cells > 1)} and {sum(map(fits_of, totals)):,} fits"

@@ -165,3 +165,14 @@ def test_a_degenerate_component_is_reported_and_never_nan(case, family, solver):
 def test_a_collapse_is_no_estimate():
     fit = simem.fit_mixture(HARD["two times"].iloc[:2], family="lognormal", components=2)
     assert "collapsed" in fit.diagnosis.message
+
+
+@pytest.mark.parametrize("complete", ["tdz", "xz"])
+def test_the_pass_by_matrices_is_the_general_one(complete):
+    fit = simem.fit_mixture(
+        "dataset:fans", components=3, complete=complete, iterations=1, se="none"
+    )
+    problem = fit._result.problem
+    for theta in problem.starts():
+        loglik, following = problem.em_pass(theta)
+        assert [loglik, *following] == approx([problem.loglik(theta), *problem.em_step(theta)])

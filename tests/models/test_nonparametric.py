@@ -108,3 +108,9 @@ def test_a_million_rows_give_the_binomial_error():
     assert half["se"] == approx((0.25 / n) ** 0.5)
     assert quarter["se"] == approx((0.25 * 0.75 / n) ** 0.5)
     assert half["lower"] < 0.5 < half["upper"]
+
+
+def test_a_long_curve_has_the_same_names_as_a_short_one():
+    times = np.unique([*np.exp(np.random.default_rng(1).uniform(-25, 40, 12_000)), *range(50)])
+    names = simem.fit_kaplan_meier({"time": times}).summary()["parameter"].tolist()
+    assert names[1:] == [f"survival[{repr(time).removesuffix('.0')}]" for time in times.tolist()]

@@ -7,7 +7,7 @@ rule grid:
     log:
         "logs/grid.log",
     shell:
-        "{sys.executable:q} -P -m simem.pipeline.job grid > {log} 2>&1"
+        "{JOB} grid > {log} 2>&1"
 
 
 # Snakemake deletes a job's outputs before it runs, so the shards are not among them.
@@ -23,4 +23,4 @@ rule fit:
         part=r"\d+-of-\d+",
     threads: workflow.cores
     shell:
-        "{sys.executable:q} -P -m simem.pipeline.job fit {wildcards.part} {threads} > {log} 2>&1"
+        "{JOB} fit {wildcards.part} {threads} > {log} 2>&1"

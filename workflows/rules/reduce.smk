@@ -8,7 +8,7 @@ rule summary:
     log:
         "logs/summary.log",
     shell:
-        "{sys.executable:q} -P -m simem.pipeline.job summary > {log} 2>&1"
+        "{JOB} summary > {log} 2>&1"
 
 
 rule artifacts:
@@ -21,4 +21,4 @@ rule artifacts:
     log:
         "logs/artifacts.log",
     shell:
-        "{sys.executable:q} -P -m simem.pipeline.job artifacts > {log} 2>&1"
+        "{JOB} artifacts > {log} 2>&1"

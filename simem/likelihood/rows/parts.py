@@ -289,6 +289,13 @@ class PartsProblem(RowsProblem):
             return super().em_step(theta)
         return self._maximise(self.sample, self.posterior(theta)[None], theta)[0]
 
+    def em_pass(self, theta: Floats) -> tuple[float, Floats]:
+        if not self.plain:
+            return super().em_pass(theta)
+        loglik = self.loglik(theta)
+        chances = self.model.rows.posterior / self.sample.weight
+        return loglik, self._maximise(self.sample, chances[None], theta)[0]
+
     def derivatives(self, theta: Floats) -> Derivatives:
         if self.sample.upper is not None or (self.sample.entry is not None and not self.competing):
             return super().derivatives(theta)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from simem.data.lifetimes import Lifetimes
 from simem.families.curves import log_median
 from simem.likelihood.rows.kernels import Sample
 from simem.likelihood.rows.parts import Labels, PartsProblem
+from simem.likelihood.rows.weighted import FAR
 from simem.models.mixture.spare import relocated
 from simem.optimise.problem import Climbs, Derivatives
 from simem.optimise.quantities import PROBABILITY
@@ -40,6 +42,35 @@ class MixtureProblem(PartsProblem):
                 moved = location + np.log(lives / shares.sum(axis=1))
             out[self.at.location] = np.where(lives > 0, moved, out[self.at.location])
         return out
+
+    @cached_property
+    def _statistics(self) -> tuple[Floats, Floats]:
+        """Each row's 1, failure and time; and the same by its weight."""
+        rows = self.sample
+        plain = np.array([np.ones(len(rows.x)), rows.failed, np.exp(rows.x - self.centre)])
+        return plain, plain * rows.weight
+
+    def em_pass(self, theta: Floats) -> tuple[float, Floats]:
+        """For exponentials both steps are products of matrices."""
+        at, out = self.at, theta.copy()
+        if set(self.families) != {"exponential"} or not self.plain:
+            return (
+                (self.loglik(theta), self.em_step(theta)) if self.impute else super().em_pass(theta)
+            )
+        (plain, weighted), log_rate = self._statistics, self.centre - theta[at.location]
+        logs = (
+            np.array([np.log(theta[at.chance].clip(1e-300)), log_rate, -np.exp(log_rate)]).T @ plain
+        )
+        top = logs.max(axis=0)
+        chances = np.exp(np.maximum(logs - top, -700, out=logs), out=logs)
+        total = chances.sum(axis=0)
+        units, failures, exposure = weighted @ (chances / total).T
+        if self.impute:
+            failures, exposure = units, exposure + (units - failures) * np.exp(-log_rate)
+        with np.errstate(all="ignore"):
+            location = np.where(failures > 1e-30, self.centre + np.log(exposure / failures), np.inf)
+        out[at.location], out[at.chance] = location.clip(max=self.last + FAR), units / units.sum()
+        return float((top + np.log(total)) @ weighted[0] - self.centre * weighted[1].sum()), out
 
     def derivatives(self, theta: Floats) -> Derivatives:
         found = super().derivatives(theta)

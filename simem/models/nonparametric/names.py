@@ -26,3 +26,18 @@ class StepNames(Sequence[str]):
         if isinstance(index, slice):
             return list(itertools.islice(self, *index.indices(len(self))))
         return next(itertools.islice(self, range(len(self))[index], None))
+
+    def column(self) -> Any:
+        """All the names. Arrow writes a million several times faster than Python does."""
+        if len(self) < 10_000:
+            return list(self)
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        parts = [pa.array(self.head, pa.string())]
+        for prefix, times in self.runs:
+            odd = (times < 1e-4) | (times >= 1e9)  # the two write exponents differently
+            ours = pa.array([*map(number_label, times[odd])], pa.string())
+            texts = pc.replace_with_mask(pa.array(times).cast(pa.string()), odd, ours)
+            parts.append(pc.binary_join_element_wise(prefix, texts, "]", ""))
+        return pa.concat_arrays(parts).to_pandas(deduplicate_objects=False)

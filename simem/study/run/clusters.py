@@ -41,13 +41,22 @@ def borrowed(client: Any, wait: float | None) -> Connection:
     return Connection(client, wait=wait if wait is not None or queueing else WAIT)
 
 
-@contextlib.contextmanager
-def local(workers: int) -> Iterator[Connection]:
+def preload() -> None:
+    """Workers are forked from a server, which loads the libraries while this process goes on."""
     os.environ.update(ONE_THREAD)
     if sys.platform == "linux":
-        # Workers are forked from a server, which loads the libraries while this process does.
-        multiprocessing.set_forkserver_preload(["distributed", "pandas", "numba"])
+        ours = [
+            "simem.study.run.batch",
+            "simem.study.store.rewrite",
+            "simem.study.measures.summary",
+        ]
+        multiprocessing.set_forkserver_preload(["distributed", "pandas", "numba", *ours])
         multiprocessing.forkserver.ensure_running()
+
+
+@contextlib.contextmanager
+def local(workers: int) -> Iterator[Connection]:
+    preload()
     import dask
     from distributed import Client, LocalCluster, Security
 
