@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import random
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,3 +42,14 @@ def stream(key: str, replicate: int) -> "np.random.Generator":
 def seed_of(key: str, replicate: int) -> int:
     """A seed for an estimator that makes its own stream, if it turns out to need one."""
     return int(key, 16) << 32 | replicate
+
+
+def seeded(place: int | None = None) -> Any:
+    """The generators behind `numpy.random` and `random`, or one of them.
+
+    SciPy's distributions refer to the first. A copy of it would never be seeded.
+    """
+    import numpy as np
+
+    both = np.random.random.__self__, random.random.__self__  # type: ignore[attr-defined]
+    return both if place is None else both[place]

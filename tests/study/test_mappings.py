@@ -43,13 +43,13 @@ def test_captured_values_are_part_of_the_fingerprint(client, tmp_path, cli):
 
 def test_a_fingerprint_is_the_same_in_another_session():
     code = """
-import dataclasses, numpy as np
+import dataclasses, numpy as np, scipy.stats
 from simem.study.code.held import Holder
 @dataclasses.dataclass
 class Rule:
     names: frozenset
     def size(self): return len(self.names)
-rule, table = Rule(frozenset("abcdef")), {"x": np.arange(3)}
+rule, table = Rule(frozenset("abcdef")), {"x": np.arange(3), "law": scipy.stats.t(3)}
 def fit(data): return rule.size() + table["x"][K] if data in {"p", "q", "r"} else fit(data)
 print(Holder().hold(fit))"""
 
@@ -172,3 +172,22 @@ def test_a_run_can_be_summarised_before_it_ends(client, tmp_path):
         early = simem.load_results(tmp_path / "b", partial=True)
     pd.testing.assert_frame_equal(early.summary, whole.summary)
     assert "20 fits so far" in repr(early) and len(early.fits()) == 20
+
+
+def test_a_test_of_scipy_is_no_estimate_of_the_truth(client, tmp_path):
+    def test(data):
+        from scipy import stats
+
+        return stats.ttest_1samp(data, 0)
+
+    results = simem.run_study(study(methods={"t": test}), tmp_path, client=client)
+    assert measure(results, "statistic", "rejection_rate") < 0.2
+    assert "bias" not in set(results.summary["measure"])
+
+
+def test_a_distribution_of_scipy_draws_from_the_seeded_generator(client, tmp_path, cli):
+    from scipy import stats
+
+    given = study(generator=lambda rng, n, law: law.rvs(n), fixed={"law": stats.norm()})
+    results = simem.run_study(given, tmp_path, client=client)
+    assert results.fits()["estimate"].nunique() == 30 and cli("verify", tmp_path).status == 0

@@ -102,3 +102,20 @@ def test_without_r(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     status, _, error = cli("run", "beside_r", "--out", tmp_path / "out")
     assert status == 2 and "Install R" in error and error.count("\n") == 1
+
+
+@needs_r
+def test_the_usual_ways_to_return_from_r(run, folder):
+    (folder / "ways.R").write_text("""
+    se <- function(f) sqrt(diag(vcov(f)))
+    one <- function(y) { f <- lm(y ~ 1); c(mu = coef(f), mu.se = se(f)) }
+    listed <- function(y) { f <- lm(y ~ 1); list(mu = coef(f), mu.ci = confint(f)) }
+    two <- function(y) { x <- seq_along(y); f <- lm(y ~ x); c(b = coef(f), b.se = se(f)) }
+    test <- function(y) t.test(y)""")
+    methods = {name: {"estimator": f"ways.R:{name}"} for name in ("one", "listed", "two", "test")}
+    design = {"generator": "model:draw", "fixed": {"n": 9, "mu": 0}, "methods": methods}
+    fits = run(study(design, replicates=1)).fits().set_index("method")
+    assert fits["parameter"].tolist() == ["mu", "mu", "b[(Intercept)]", "b[x]", "statistic"]
+    assert fits["estimate"]["test"] == approx(fits["estimate"]["one"] / fits["se"]["one"])
+    assert fits["upper"]["listed"] == approx(fits["estimate"]["one"] + 2.306004 * fits["se"]["one"])
+    assert fits["se"]["two"].notna().all() and 0 < fits["p"]["test"] < 1

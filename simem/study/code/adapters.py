@@ -104,7 +104,7 @@ def _copier(arguments: Mapping[str, Any]) -> Callable[[], Mapping[str, Any]]:
     given = held.fetch(dict(arguments))
     if all(value is None or isinstance(value, int | float | str) for value in given.values()):
         return lambda: given
-    return lambda: copy.deepcopy(given)
+    return lambda: copy.deepcopy(given, {id(own): own for own in keys.seeded()})
 
 
 class _OwnSampler:

@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from simem.study.code import installed
-from simem.study.keys import digest
+from simem.study.keys import digest, seeded
 
 _NOISE = {"__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__firstlineno__"}
 _NOISE |= {"_abc_impl", "__dataclass_params__"}
@@ -35,7 +35,15 @@ def is_users(module: ModuleType | None) -> bool:
     )
 
 
-class Content(cloudpickle.Pickler):
+class Packer(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        for place, own in enumerate(seeded()):
+            if value is own:
+                return seeded, (place,)
+        return super().reducer_override(value)
+
+
+class Content(Packer):
     """`imports` gets the modules that it needs by name, and `copied` the user's that it holds."""
 
     def __init__(self, copy: bool) -> None:
@@ -88,6 +96,8 @@ class Content(cloudpickle.Pickler):
                 self.imports.update([type(value).__module__, value.__wrapped__.__module__])
                 return "wrapped", value.__wrapped__
             return None
+        if value is seeded:
+            return "seeded"
         if self._by_name(value):
             return getattr(value, "__module__", ""), getattr(value, "__qualname__", value.__name__)
         if id(value) in self._seen:

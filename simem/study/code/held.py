@@ -8,6 +8,7 @@ import base64
 import contextlib
 import importlib
 import inspect
+import io
 import pickle
 import re
 import sys
@@ -54,7 +55,7 @@ def fetch(value: Any) -> Any:
 def _pack(value: Any, copy: bool) -> tuple[str, bytes, set[str]]:
     import cloudpickle
 
-    from simem.study.code.content import Content
+    from simem.study.code.content import Content, Packer
 
     content = Content(copy)
     found = content.of(value)
@@ -62,7 +63,8 @@ def _pack(value: Any, copy: bool) -> tuple[str, bytes, set[str]]:
         for name in content.copied - cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(sys.modules[name])
             stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
-        return found, zlib.compress(cloudpickle.dumps(value), 1), content.imports
+        Packer(stream := io.BytesIO()).dump(value)
+        return found, zlib.compress(stream.getvalue(), 1), content.imports
 
 
 class Holder:

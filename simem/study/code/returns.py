@@ -19,7 +19,7 @@ WHOLE = ("loglik", "iterations", "converged")
 UNNAMED = "(estimate)"
 EXAMPLE = "return {'mu': 1.2, 'mu.se': 0.1}"
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64, np.bool_})
-_SPELLINGS = {"pvalue": "p", "p_value": "p", "stderr": "se", "statistic": "estimate"}
+_SPELLINGS = {"pvalue": "p", "p_value": "p", "stderr": "se"}
 
 
 class Layout:
@@ -99,16 +99,16 @@ def _fields(record: Any) -> dict[str, Any] | None:
     else:
         return None
     renamed = {}
-    for name, value in found.items():
+    for name, value in (pair for pair in found.items() if not pair[0].startswith("_")):
         stem, _, column = name.rpartition("_")
         if stem in found and column in (*COLUMNS, "ci"):
             name = f"{stem}.{column}"
         renamed[name] = value
-    if {"estimate", "statistic"} & set(found):
-        renamed = {_SPELLINGS.get(name, name): value for name, value in renamed.items()}
-        if len(renamed) < len(found):
-            return found
-        return {f"{UNNAMED}.{n}" if n in (*COLUMNS, "ci") else n: v for n, v in renamed.items()}
+    # A test's statistic estimates nothing, so it must not take the name of a true value.
+    if head := UNNAMED if "estimate" in found else "statistic" * ("statistic" in found):
+        spelt = {_SPELLINGS.get(name, name): value for name, value in renamed.items()}
+        if len(spelt) == len(renamed):
+            return {f"{head}.{n}" if n in (*COLUMNS, "ci") else n: v for n, v in spelt.items()}
     return renamed
 
 
@@ -130,6 +130,8 @@ def flatten(key: str, value: Any) -> Iterator[tuple[str, float]]:
     if fields is not None or (hasattr(value, "items") and not hasattr(value, "columns")):
         for label, item in (value if fields is None else fields).items():
             label = str(label).removeprefix(f"{UNNAMED}.")
+            if fields is not None and f"{UNNAMED}.estimate" not in fields and "statistic" in fields:
+                label = {"statistic": "estimate"}.get(label, label.removeprefix("statistic."))
             own = label in (*COLUMNS, "ci") and key == stem
             yield from flatten(f"{stem}.{label}" if own else f"{stem}[{label}].{column}", item)
         return

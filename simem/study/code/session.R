@@ -69,6 +69,7 @@ local(envir = new.env(parent = baseenv()), {
       first <- if (request$role == "estimator") list(quote(data))
       value <- eval(as.call(c(as.name(request$name), first, request$arguments)), frame)
       if (request$role != "generator") {
+        if (inherits(value, "htest")) value <- c(statistic = value$statistic[[1]], statistic.p = value$p.value)
         return(if (is.atomic(value) && !is.null(names(value))) as.list(value) else value)
       }
       both <- is.list(value) && !is.data.frame(value) && setequal(names(value), c("data", "truth"))

@@ -14,10 +14,9 @@ from simem.errors import listing
 from simem.study.code import installed
 from simem.study.code.adapters import is_own, load_function
 from simem.study.code.content import operands
+from simem.study.keys import seeded
 
 _STREAMS = (np.random.Generator, np.random.RandomState, random.Random)
-#: These two are seeded for each replicate.
-_SEEDED = (getattr(np.random.random, "__self__", None), getattr(random.random, "__self__", None))
 
 
 def _is_users(file: str | None) -> bool:
@@ -52,7 +51,7 @@ def _shared_streams(function: Any) -> list[str]:
             given = ["rng", *list(inspect.signature(each).parameters)[:1]] * (len(seen) == 1)
             for name, value in _reached(each, given):
                 stream = getattr(value, "__self__", value) if callable(value) else value
-                if isinstance(stream, _STREAMS) and not any(stream is own for own in _SEEDED):
+                if isinstance(stream, _STREAMS) and not any(stream is own for own in seeded()):
                     found.append(name)
                 elif inspect.isfunction(value):
                     waiting.append(value)
