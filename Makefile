@@ -3,7 +3,7 @@ BIN := .venv/bin
 STUDIES := $(basename $(notdir $(wildcard workflows/studies/*.yaml)))
 PYTEST := $(BIN)/pytest -q -rfEs
 
-.PHONY: study studies test lint stub docs test-cluster test-install test-browser test-bounds bench
+.PHONY: study studies test lint stub examples docs test-cluster test-install test-browser test-bounds bench
 
 study: .venv/installed
 	$(BIN)/simem run thesis
@@ -23,6 +23,9 @@ lint: .venv/installed
 
 stub: .venv/installed
 	$(BIN)/python tools/stub.py
+
+examples: .venv/installed
+	$(BIN)/python tools/examples.py
 
 docs: .venv/installed
 	$(BIN)/mkdocs build --strict

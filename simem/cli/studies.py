@@ -59,20 +59,21 @@ def summarise(arguments: Sequence[str]) -> None:
 
     def action(file: str, options: dict[str, Any]) -> None:
         results = importing.summarise(file, **options)
-        print(
-            terminal(f"{results.table('performance')}\n\n{results}\nResults are in {results.path}")
-        )
+        found = "".join(f"{finding.text}\n" for finding in results._findings)
+        print(terminal(f"{results.table('performance')}\n\n{found}Results are in {results.path}"))
 
     flags.parse("summarise", importing.summarise, arguments, action)
 
 
 def status(folder: Path) -> None:
+    from simem.report.findings import source_label
     from simem.results.formats import grid
     from simem.study.measures.problems import problems
     from simem.study.store.lease import is_running
 
     results = load_results(folder)
     plan, counts = results._plan, results.manifest["replicates"]
+    imported = "imported" in results.manifest
     cells, troubles = list[dict[str, Any]](), []
     for cell in plan.cells:
         stored = [store.shards(folder, arm.unit) for arm in cell.arms]
@@ -100,7 +101,7 @@ def status(folder: Path) -> None:
         troubles += [
             {
                 "cell": cell.id,
-                "replicate": p.first,
+                "replicate": source_label(folder, cell.id, p.first) if imported else p.first,
                 "method": arm.name,
                 "status": p.status,
                 "fits": p.fits,

@@ -82,7 +82,9 @@ class Columns:
         for name in names:
             if (count := list(self.sample.columns).count(name)) != 1:
                 advice = "Rename one." if count else suggest(name, self.sample.columns)
-                raise InputError(f"There are {count or 'no'} columns called '{name}'. {advice}")
+                raise InputError(
+                    f"{count or 'No'} column{'s are' if count else ' is'} called '{name}'. {advice}"
+                )
         if not len(frame):
             raise InputError("The table has no rows. Give one for each estimate.")
 
@@ -124,7 +126,9 @@ class Columns:
     def numbers(self, name: str) -> Floats:
         column = self.frame[name]
         if column.dtype.kind in "biuf":
-            return column.to_numpy(float, na_value=np.nan)
+            values = column.to_numpy(float, na_value=np.nan)
+            blank = np.isnan(values)  # arithmetic on R's own NA warns
+            return np.where(blank, np.nan, values) if blank.any() else values
         table = self._table or Table([name], [column.to_numpy()], np.arange(1, len(column) + 1))
         return numbers(table, table.names.index(name), None)
 

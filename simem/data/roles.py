@@ -127,10 +127,10 @@ class Roles:
             f"There is no 'time' column among: {listing(filter(None, table.names), 12)}. "
             "Add a header row that has one, or name it with --column time=NAME."
             + (
-                f" For the days between two dates ({listing(dated)}), "
+                f" For the days between two dates{f' ({listing(dated)})' * bool(dated)}, "
                 "give --column since=NAME --column until=NAME."
             )
-            * (len(dated) > 1)
+            * (len(dated) > 1 or not len(table.rows))  # with no header found, no row was read
         )
 
     def _ending(self) -> None:

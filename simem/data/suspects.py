@@ -7,7 +7,7 @@ import numpy as np
 
 from simem.data.headers import HEADERS, TIME_UNITS, flag, header_key, header_words
 from simem.data.lifetimes import Lifetimes
-from simem.data.table import Table
+from simem.data.table import Table, text_of
 from simem.data.values import is_row_number, loose_flags, loose_numbers
 from simem.errors import InputError
 
@@ -149,11 +149,14 @@ def _check_ending(table: Table, index: int, data: Lifetimes, firm: bool) -> None
         raise _refusal(name, "may say which units failed, but other units were read as such", uses)
 
 
-def _check_stage2(table: Table, index: int, data: Lifetimes) -> None:
+def _check_stage2(table: Table, index: int, data: Lifetimes, so_called: bool) -> None:
+    """Under any other name, it must give causes for masked failures and for no other unit."""
+    if not so_called and any(map(text_of, table.columns[index][~data.masked][:20])):
+        return
     codes, texts = table.levels(index)
     known = {cause.casefold() for cause in data.causes}
     named = np.array([text.casefold() in known for text in texts])[codes]
-    if named[data.masked].any() and not named[~data.failed].any():
+    if named[data.masked].any() and not named[~(data.failed if so_called else data.masked)].any():
         uses = {"stage2": "it holds the cause that stage two found"}
         raise _refusal(table.names[index], "looks like the results of stage two", uses)
 
@@ -176,5 +179,5 @@ def check_unused(
             _check_age(table, index, data, roles)
         elif kind == "side" or (kind in ("censoring", "failing") and not chosen):
             _check_ending(table, index, data, firm)
-        elif kind == "stage2" and "stage2" not in roles and data.masked.any():
-            _check_stage2(table, index, data)
+        elif "stage2" not in roles and data.masked.any():
+            _check_stage2(table, index, data, kind == "stage2")

@@ -184,7 +184,9 @@ class Estimates:
                 short = len(lacking) > 0 and lacking[0] > replicate.max()
                 if len(lacking):
                     effect = (
-                        "It is taken to have had fewer" if short else "They count as failed fits"
+                        "It is taken to have had fewer"
+                        if short
+                        else "Each such counts as a failed fit"
                     )
                     pairing = " Rows are paired by their order: give --replicate." * (
                         not self.named

@@ -16,7 +16,7 @@ from simem.study.store import shards, units
 #: The estimate times this many cells of each design, for about this long each.
 TIMED_CELLS, SECONDS = 6, 0.3
 #: Starting Snakemake and Dask, and drawing the report.
-OVERHEAD = 8.0
+OVERHEAD = 4.0
 
 
 def _pace(place: Bench, cell: Cell) -> tuple[float, str | None]:

@@ -119,7 +119,8 @@ def troubles(results: Results) -> None:
         say(f"{replaced:,} fits failed, and a fallback stood in for them.")
     if failed or lacking or warned:
         say(
-            f"{failed:,} fits failed or did not converge, {lacking:,} lack a finite estimate, "
+            f"{failed:,} fit{'s' * (failed != 1)} failed or did not converge, {lacking:,} lack a "
+            f"finite estimate, "
             f"error, interval or p-value, and {warned:,} warned. "
             f"See: simem status {shlex.quote(str(results.path))}"
         )

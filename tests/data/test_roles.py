@@ -165,3 +165,11 @@ def test_each_fit_says_what_it_read(model, cli, tmp_path):
     assert sum(found["failures_by_cause"].values()) + found["masked"] == 58
     line = cli(*command).out.splitlines()[1]
     assert line.startswith("Read time = 'days', cause = 'cause'") and "2 censored" in line
+
+
+def test_stage_two_under_any_name_is_not_passed_over():
+    with pytest.raises(simem.InputError, match="since=NAME"):
+        simem.fit_incidence("dataset:returns")
+    dates = {"since": "Installed", "until": "Last seen"}
+    with pytest.raises(simem.InputError, match="'Teardown' looks like the results of stage two"):
+        simem.fit_incidence("dataset:returns", columns=dates)

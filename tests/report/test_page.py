@@ -56,4 +56,6 @@ def test_the_page_is_whole_offline_and_inert(client, tmp_path):
     assert len(seen["widths"]) == 3 and min(seen["widths"]) > 400
     assert all(kind in seen["captions"] for kind in ("Distributions", "Zip", "Nested-loop"))
     assert set(seen["sources"]) == {"data:"} and seen["overflow"] <= 0
-    assert {"Failures", "Provenance"} <= {heading.split()[0] for heading in seen["headings"]}
+    assert {"Failures", "Provenance"} <= {
+        re.split(r"\W", heading)[0] for heading in seen["headings"]
+    }

@@ -1,32 +1,29 @@
-"""Run the manual's quick examples, and follow its links."""
+"""Run the manual's examples, and follow its links."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
+from examples import PAGES, ROOT, refreshed, same
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-WITH_EXAMPLES = [page for page in PAGES if re.search("```(console|python)", page.read_text())]
+import simem
+
+WITH_EXAMPLES = [page for page in PAGES if re.search("```(console|py)", page.read_text())]
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_examples(page, cli, tmp_path, monkeypatch):
+def test_examples_show_their_whole_true_output(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for language, name, text in BLOCK.findall(page.read_text()):
-        if name:
-            Path(name).write_text(text)
-        elif language == "python":
-            exec(text, {})
-        elif language == "console":
-            for example in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
-                command, *expected = example.splitlines()
-                status, out, err = cli(*shlex.split(command)[1:])
-                assert status == 0, err
-                for line in expected:
-                    assert " ".join(line.split()) in " ".join(out.split())
+    assert refreshed(page) == page.read_text()
+
+
+def test_outputs_are_compared_whole():
+    assert same("a 0.259422\n", "a  0.259423")
+    assert not same("a 0.259", "a 0.260") and not same("a 1", "a 1\nb")
+
+
+def test_the_interface_page_has_every_name():
+    names = re.findall(r"::: simem.api.(\w+)", (ROOT / "docs" / "api.md").read_text())
+    assert sorted(names) == sorted(simem.__all__)
 
 
 def test_links_lead_somewhere():

@@ -137,7 +137,8 @@ class _Reader:
         if kind in (_TEXT, _LIST):
             body = [self.read() for _ in range(size)]
         elif kind == _REAL:
-            body = np.frombuffer(self.stream.read(8 * size)).copy()
+            body = np.frombuffer(self.stream.read(8 * size))
+            body = np.where(np.isnan(body), np.nan, body)  # arithmetic on R's own NA warns
         else:
             body = np.frombuffer(self.stream.read(4 * size), np.int32)
             typed = body.astype(bool if kind == _LOGICAL else np.int64)
