@@ -156,8 +156,15 @@ class MixtureProblem(PartsProblem):
     def spiked(self, thetas: Floats) -> Bools:
         at = self.at
         narrow = (thetas[:, at.spread] < np.log(0.05 * self.spread)) & ~self.space.frozen[at.spread]
+        # An exponential has no spread to shrink, and makes its spike on the earliest failures.
+        early = self.space.frozen[at.spread] & (
+            thetas[:, at.location] < self.centre - 2 * self.spread
+        )
+        narrow |= early & (
+            thetas[:, at.chance] * self.sample.weight.sum() < 0.1 * self.sample.failed.sum()
+        )
         for row in np.flatnonzero(narrow.any(axis=1)):
-            narrow[row] &= ~(self.failures(thetas[row]) >= 10)
+            narrow[row] &= ~(self.failures(thetas[row]) >= np.where(early[row], 3, 10))
         return narrow
 
     def rivals(self) -> Floats:
