@@ -97,6 +97,16 @@ def rows() -> Iterator[Row]:
     yield _beside(
         f"One worker against two, on {8 * replicates:,} fits in 8 cells", one.seconds, two.seconds
     )
+    program = f"{built('study.c', '-lm')} {MANY}"
+    apart, together = _in_turn(
+        *(
+            lambda sign=sign: watched(["sh", "-c", f"{program} {sign} {program}; wait"])[0]
+            for sign in ";&"
+        )
+    )
+    yield _beside(
+        "The same for two runs of the C program, which shows the machine's limit", apart, together
+    )
     simem_command("run", "thesis")
     yield measured(
         "`simem run thesis`",

@@ -170,6 +170,7 @@ class Limits:
         first, last = found[1 : 1 + len(rows)], found[len(found) - len(rows) :]
         unsettled = np.zeros(size, dtype=bool)
         if size <= REFINED:
-            moved = np.abs(first - last)[np.arange(len(rows)), rows]
-            unsettled[rows[moved > 0.05 * (upper - lower)[rows]]] = True
+            with np.errstate(invalid="ignore"):  # an infinite limit has settled
+                moved = np.abs(first - last)[np.arange(len(rows)), rows]
+                unsettled[rows[moved > 0.05 * (upper - lower)[rows]]] = True
         return np.array([lower, upper]), unsettled

@@ -19,7 +19,7 @@ Predict = Mapping[str, Annotated[Sequence[float | str], BeforeValidator(as_list)
 
 
 def is_plain(options: Mapping[str, Any]) -> bool:
-    """Whether the options ask for EM alone, in a model whose `em` is otherwise the global solver."""
+    """Whether the options ask for EM alone, where `em` is otherwise the global solver."""
     solver = options.get("solver")
     if solver == "global" and "iterations" in options:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Tables and figures that are asked for from Python, with sensible defaults for what is left out."""
+"""Tables and figures that are asked for from Python, with defaults for what is left out."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any

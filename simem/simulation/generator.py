@@ -82,7 +82,7 @@ class Generator(BaseModel):
 
     @property
     def batched(self) -> bool:
-        """Whether it has `sample_many(key, replicates)`."""
+        """Whether it has `sample_many(seeds)`."""
         return False
 
     @abstractmethod

@@ -85,7 +85,8 @@ class PiecewiseGenerator(CausesGenerator):
             and streams.usable()
         )
 
-    def sample_many(self, key: int, replicates: range) -> Samples:
+    def sample_many(self, seeds: Ints) -> Samples:
+        """Each row of `seeds` has the four words that seed one PCG64."""
         reached, total, causes = self._inverse
         kind = self.censoring and many.FIXED + (self.censoring.kind == "uniform")
         ending = kind or many.NONE, float(self._censoring_time) if kind else 0.0, float(self.stage2)
@@ -93,10 +94,10 @@ class PiecewiseGenerator(CausesGenerator):
             self.steps[0], reached, total, causes.T.copy(), self._thresholds.T.copy(), *ending
         )
         time, findings = (
-            np.empty((len(replicates), self.n)),
-            np.empty((2, len(replicates), self.n), np.int16),
+            np.empty((len(seeds), self.n)),
+            np.empty((2, len(seeds), self.n), np.int16),
         )
-        many.draw(*streams.streams(key), replicates.start, recipe, time, *findings)
+        many.draw(*streams.streams(), seeds, recipe, time, *findings)
         return Samples(time, findings[0], findings[1], self.causes, self.findings[0])
 
     def survival(self, times: Floats) -> Floats:

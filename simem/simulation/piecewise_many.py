@@ -29,15 +29,15 @@ class Recipe(NamedTuple):
 
 @hot_kernel
 def draw(
-    rng: Any, own: Streams, first: int, recipe: Recipe, times: Floats, groups: Ints, seconds: Ints
+    rng: Any, own: Streams, seeds: Ints, recipe: Recipe, times: Floats, groups: Ints, seconds: Ints
 ) -> None:
-    """A row of the last three for each replicate from `first` on."""
+    """A row of the last three for each row of `seeds`."""
     bits, n, singles = rng.bit_generator, times.shape[1], len(recipe.findings)
     edges, reached, total, causes, findings = recipe[:5]
     cause, masked = np.empty(n, np.int64), np.empty(n + 1, np.int64)
     for row in range(len(times)):
         time, group, second = times[row], groups[row], seconds[row]
-        restart(own, first + row)
+        restart(own, seeds[row])
         for i in range(n):
             time[i] = random_standard_exponential(bits)
         for i in range(n):

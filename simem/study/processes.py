@@ -18,6 +18,8 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+#: glibc would hand each batch's arrays back to the system, and fault them in again for the next.
+KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(128 << 20)}
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 
 

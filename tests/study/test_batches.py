@@ -1,5 +1,8 @@
 """The batch forms against the plain ones, which `replay` uses."""
 
+import pickle
+import weakref
+
 import numpy as np
 import pytest
 import twins
@@ -10,6 +13,7 @@ import simem
 from simem.pipeline.prepare import resolve
 from simem.simulation.piecewise import PiecewiseGenerator
 from simem.study import keys
+from simem.study.code import seeds
 from simem.study.code.fits import join
 from simem.study.run.replicates import Request, Runner
 
@@ -28,7 +32,9 @@ DESIGNS = {
 def test_samples_are_the_same_bit_for_bit(design, key, first):
     generator, replicates = PiecewiseGenerator(**DESIGNS[design]), range(first, first + 60)
     assert generator.batched
-    for replicate, many in zip(replicates, generator.sample_many(int(key, 16), replicates)):
+    for replicate, many in zip(
+        replicates, generator.sample_many(seeds.states(int(key, 16), replicates))
+    ):
         one = generator.sample(keys.stream(key, replicate))
         for name in ("time", "group", "stage2", "count", "rows"):
             assert getattr(one, name).tobytes() == getattr(many, name).tobytes()
@@ -116,3 +122,24 @@ def test_a_rare_use_of_the_global_generators_is_still_seeded(start):
         seed = keys.seed_of(cell.key, replicate)
         words = [(seed >> shift) % 2**32 for shift in range(0, 160, 32)]
         assert estimate == np.random.RandomState(words).normal()
+
+
+@pytest.mark.parametrize("replicate", [0, 511, 512, 10**9])
+def test_the_quick_streams_are_numpys(replicate):
+    def drawn(rng):
+        copy, children = pickle.loads(pickle.dumps(rng)), [*rng.spawn(2), *rng.spawn(1)]
+        own = rng.bit_generator.seed_seq
+        return [each.random() for each in (rng, copy, *copy.spawn(1), *children)], own.entropy
+
+    key = keys.key_of(replicate)
+    assert drawn(seeds.stream(key, replicate)) == drawn(keys.stream(key, replicate))
+
+
+def test_a_batch_is_freed_without_the_garbage_collector():
+    """Workers collect rarely, so a cycle would keep every batch in memory."""
+    design = {"generator": "piecewise", "fixed": TYPICAL}
+    design["methods"] = {"m": {"estimator": "piecewise", "cuts": [5, 10], "se": "none"}}
+    runner = Runner(resolve({"seed": 1, "designs": {"d": design}}, None, None).cells[0], ".")
+    watched = weakref.ref(runner), weakref.ref(runner.run(Request(range(50)))[0][0][-1].values)
+    del runner
+    assert [each() for each in watched] == [None, None]

@@ -170,7 +170,7 @@ class ProductProblem(Problem):
 def iterate(
     structure: Structure, counts: Sequence[Floats], starts: Floats, tolerance: float, cap: int
 ) -> tuple[Floats, Ints]:
-    """The thesis's algorithm, a row a sample: the estimates, then the iterations and convergence."""
+    """The thesis's algorithm, a row a sample: the estimates, iterations and convergence."""
     (known, exposure, unresolved), masks = counts, structure.masks
     # The thesis measures the change in the hazards as they stand. In extreme time units that
     # would stop at once or never, so the tolerance is held within 1e-10 to 1e-3 failures.

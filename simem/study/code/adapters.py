@@ -17,7 +17,7 @@ import numpy as np
 from simem import registry
 from simem.errors import InputError, suggest
 from simem.study import keys
-from simem.study.code import held, rsession
+from simem.study.code import held, rsession, seeds
 from simem.study.code.forms import BATCH
 from simem.study.code.sources import r_session
 
@@ -120,7 +120,7 @@ class _OwnSampler:
         return data
 
     def sample_many(self, key: str, replicates: range) -> Sequence[Any]:
-        streams = [keys.stream(key, replicate) for replicate in replicates]
+        streams = [seeds.stream(key, replicate) for replicate in replicates]
         return getattr(self.function, BATCH)(streams, **self.fresh())
 
     def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
@@ -202,12 +202,12 @@ class _OwnFitter:
         self.in_r = bool(rsession.split(target))
 
     def fit(self, data: Any, key: str, replicate: int) -> Any:
-        extra = {"rng": keys.stream(key, replicate)} if self.random else {}
+        extra = {"rng": seeds.stream(key, replicate)} if self.random else {}
         whole = self.in_r and isinstance(data, rsession.RSample | np.ndarray)
         return self.function(data if whole else as_plain(data), **self.fresh(), **extra)
 
     def fit_many(self, samples: Sequence[Any], key: str, replicates: Sequence[int]) -> Any:
-        extra = {"rngs": [keys.stream(key, r) for r in replicates]} if self.random else {}
+        extra = {"rngs": [seeds.stream(key, r) for r in replicates]} if self.random else {}
         own = as_plain(samples) if isinstance(samples, np.ndarray) else [*map(as_plain, samples)]
         return getattr(self.function, BATCH)(own, **self.fresh(), **extra)
 

@@ -12,6 +12,7 @@ from simem.data.reader import ReadOptions, read_lifetimes
 from simem.errors import InputError, suggest
 from simem.options import check_options, option_types
 from simem.study import keys
+from simem.study.code import seeds
 from simem.study.code.rsession import RSample
 
 FILE_ARGUMENTS = {"data", "keep", *ReadOptions.__annotations__}
@@ -60,7 +61,7 @@ class BuiltInSampler:
         return self.generator.sample(rng)
 
     def sample_many(self, key: str, replicates: range) -> Sequence[Any]:
-        return self.generator.sample_many(int(key, 16), replicates)
+        return self.generator.sample_many(seeds.states(int(key, 16), replicates))
 
     def truth(self, name: str, options: Mapping[str, Any]) -> float | None:
         return self.generator.truth(name, options)

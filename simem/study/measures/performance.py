@@ -189,7 +189,7 @@ class Performance:
             yield "robust_sd", (high - low) / QUARTILES, error / QUARTILES
         yield "median_se", *self.se.at(0.5)
         squared = self.of["squared"]
-        times = self.wildest[0] / squared.mean[0]
+        times = self.wildest[0] / squared.mean[0] if squared.mean[0] else 0.0
         if times >= max(WILD_TIMES, WILD_SHARE * squared.n) and high > low:
             yield "wild_share", times / squared.n, np.nan
             yield "wild_replicate", self.wildest[1], np.nan

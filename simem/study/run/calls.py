@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simem.errors import RunError
-from simem.study import keys
-from simem.study.code import adapters
+from simem.study.code import adapters, seeds
 from simem.study.code.faults import is_fault
 from simem.study.code.fits import Fits, Recorder, describe
 from simem.study.code.forms import Sample, same_data
@@ -37,6 +36,14 @@ def _same_fit(many: Fits, place: int, one: Fits) -> bool:
     )
 
 
+def _truth(sampler: adapters.Sampler, fitter: adapters.Fitter, name: str) -> float:
+    try:
+        value = sampler.truth(name, fitter.options)
+    except (ValueError, LookupError):  # a user's estimator may use the names differently
+        value = None
+    return np.nan if value is None else value
+
+
 class Caller:
     def __init__(self, cell: "Cell", folder: str) -> None:
         self.cell, self.globals = cell, Globals()
@@ -44,18 +51,13 @@ class Caller:
         self.fitters = [adapters.fitter(arm.estimator, arm.options) for arm in cell.arms]
         self.own = [adapters.is_own(arm.estimator) for arm in cell.arms]
         self.own_generator = adapters.is_own(cell.generator)
-        self.truths = [functools.cache(functools.partial(self._truth, f)) for f in self.fitters]
+        self.truths = [
+            functools.cache(functools.partial(_truth, self.sampler, f)) for f in self.fitters
+        ]
         self._proven: set[int | None] = set()
 
-    def _truth(self, fitter: adapters.Fitter, name: str) -> float:
-        try:
-            value = self.sampler.truth(name, fitter.options)
-        except (ValueError, LookupError):  # a user's estimator may use the names differently
-            value = None
-        return np.nan if value is None else value
-
     def _generate(self, replicate: int) -> Any:
-        return self.sampler.sample(keys.stream(self.cell.key, replicate))
+        return self.sampler.sample(seeds.stream(self.cell.key, replicate))
 
     def draw(self, replicate: int) -> Any:
         """What the generator returns."""

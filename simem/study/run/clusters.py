@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from simem.errors import RunError
-from simem.study.processes import ONE_THREAD, collect_rarely
+from simem.study.processes import KEEP_MEMORY, ONE_THREAD, collect_rarely
 
 LOOPBACK = "127.0.0.1"
 #: By default, a run on a cluster that simem did not start waits so many seconds for a worker.
@@ -43,7 +43,7 @@ def borrowed(client: Any, wait: float | None) -> Connection:
 
 def preload() -> None:
     """Workers are forked from a server, which loads the libraries while this process goes on."""
-    os.environ.update(ONE_THREAD)
+    os.environ.update(ONE_THREAD | KEEP_MEMORY)
     if sys.platform == "linux":
         ours = [
             "simem.study.run.batch",

@@ -27,7 +27,7 @@ def _note(out: Path, cell: Cell) -> Path:
 
 
 def own_measures(place: Bench, out: Path, plan: Plan, cell: Cell, count: int) -> Any:
-    """The rows of the user's measures, and their errors. They run apart, as all user's code does."""
+    """The rows of the user's measures, and their errors. They run apart, like all their code."""
     from simem.study.measures.own import own_rows
 
     call = functools.partial(own_rows, out.absolute(), plan.narrowed(cell), cell, count)

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from simem.study.code import seeds
 from simem.study.code.faults import is_fault
 from simem.study.code.fits import ERROR, Fits, Recorder, describe
 from simem.study.code.forms import Sample
@@ -89,6 +90,7 @@ class Runner(Caller):
     def __init__(self, cell: "Cell", folder: str, slot: Any = None) -> None:
         super().__init__(cell, folder)
         self.slot, self.chunk, self.rows = [0.0] * 3 if slot is None else slot, 1, 0
+        self.careful = False
         self._names = [(arm.estimator, repr(arm.options)) for arm in cell.arms]
 
     def _is_warm(self, arm: int) -> bool:
@@ -114,7 +116,7 @@ class Runner(Caller):
         return "; ".join(said)[:2000]
 
     def _draw(self, replicate: int) -> _Drawn:
-        if lost := self.request.lost.get((replicate, DRAWING)):
+        if lost := self.request.lost and self.request.lost.get((replicate, DRAWING)):
             return _Drawn(None, None, lost)
         self._begin(replicate, DRAWING)
         try:
@@ -157,6 +159,31 @@ class Runner(Caller):
             recorder.warn("; ".join(filter(None, (drawn.warning, warning))))
         self.next[arm] += 1
 
+    def _hurry(self, part: range) -> None:
+        """Quick plain functions, with the checks made once for all of these replicates.
+
+        If anything at all is amiss, nothing is recorded, and they are then fitted with care.
+        """
+        arms, key, clock = self.cell.arms, self.cell.key, time.monotonic
+        self._begin(part.start, MANY)
+        recorders, drawn = [Recorder(arm.diagnose) for arm in arms], self.sampler.sample
+        steps = [(r, fitter.fit, arm.key) for r, fitter, arm in zip(recorders, self.fitters, arms)]
+        try:
+            for replicate in part:
+                data, truth = opened(drawn(seeds.stream(key, replicate)))
+                for recorder, fit, own in steps:
+                    began = clock()
+                    recorder.add(fit(data, own, replicate), truth)
+                    recorder.seconds += clock() - began
+            sound = not (self._caught or warnings.filters != self._filters)
+        except (Exception, SystemExit):
+            sound = False
+        self._warned()
+        self.careful = not (self.globals.untouched() and sound)
+        for arm, recorder in enumerate(() if self.careful else recorders):
+            self._close(arm)
+            recorder.timed, self.recorders[arm], self.next[arm] = len(part), recorder, part.stop
+
     def _fit_many(self, arm: int, chunk: _Chunk, part: range) -> None:
         """If anything is amiss nothing is recorded, and the fits are then made one at a time."""
         skip = self.next[arm] - part.start
@@ -192,6 +219,9 @@ class Runner(Caller):
             chunk = self._draw_many(part) if together else None
             for arm in batched if chunk else ():
                 self._fit_many(arm, chunk, part)  # type: ignore[arg-type]
+            quick = self.globals.watching and not (self.careful or self.request.singly)
+            if quick and not together and not self.request.lost and max(self.next) == first:
+                self._hurry(part)
             for replicate in range(min(self.next), part.stop):
                 sample = chunk.at(replicate - first) if chunk else self._draw(replicate)
                 for arm in arms:
@@ -225,4 +255,5 @@ class Runner(Caller):
             self.globals.watch(False)
             for arm in range(len(arms)):
                 self._close(arm)
-        return self.parts, fault
+        parts, self.parts = self.parts, []
+        return parts, fault

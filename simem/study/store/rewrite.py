@@ -75,7 +75,7 @@ def merge(out: Path, unit: str, stored: Sequence[Shard]) -> None:
 
 
 def compact(out: Path, unit: str) -> None:
-    """Merge small shards, and any that overlap. Rewriting a large one would gain a reader nothing."""
+    """Merge small shards, and any that overlap. Rewriting a large one gains a reader nothing."""
     groups: list[list[Shard]] = []
     reached, joins = 0, False
     for shard in shards.shards(out, unit):
