@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from simem.data.frames import from_frame
+from simem.data.parquet import parquet_table
 from simem.data.table import Table, check_size, text_of
 from simem.data.values import numbers
 from simem.errors import InputError, listing, suggest
@@ -52,7 +53,7 @@ def open_table(
         raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
     if content.startswith(b"PAR1"):
         try:
-            return from_frame(pd.read_parquet(io.BytesIO(content)))
+            return from_frame(parquet_table(content).to_pandas())
         except (OSError, ValueError) as error:
             raise InputError(
                 f"'{path}' is a damaged Parquet file: {error}. Save it anew."

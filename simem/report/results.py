@@ -8,6 +8,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simem.data.parquet import parquet_table
 from simem.errors import InputError, suggest, suggesting
 from simem.study.spec.plan import Plan
 from simem.study.store.manifest import plan_of, read_manifest
@@ -99,9 +100,6 @@ class Results:
         return plan_of(self.manifest, self.path)
 
     def _arrow(self, name: str) -> Any:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
         if self._early is not None and name == "summary.parquet":
             return self._early
         early = self._early is not None and name == "grid.parquet"
@@ -112,7 +110,7 @@ class Results:
                 "finish it, then load it again. For a summary so far, give partial=True."
             )
         try:
-            return pq.ParquetFile(pa.BufferReader(self._files[name])).read()
+            return parquet_table(self._files[name])
         except (OSError, ValueError):
             raise InputError(
                 f"{self.path / name} is damaged. Delete it and run the study again."
@@ -296,9 +294,8 @@ class Results:
             names = {each.id: name_of_unnamed(each) for each in plan.cells}
             frame.loc[bare, "parameter"] = frame["cell"][bare].map(names)
         if "imported" in self.manifest:
-            import pandas as pd
-
-            frame = frame.merge(pd.read_parquet(self.path / "replicates.parquet"), how="left")
+            labels = parquet_table((self.path / "replicates.parquet").read_bytes()).to_pandas()
+            frame = frame.merge(labels, how="left")
         return frame.merge(grid[["cell", *plan.columns]], on="cell", suffixes=("", "_factor"))
 
 
