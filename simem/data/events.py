@@ -94,8 +94,7 @@ def _no_ending(roles: Roles) -> InputError:
     likely = [repr(table.names[i]) for i in roles.free if loose_flags(table, i) is not None]
     return InputError(
         f"There is no 'event' or 'cause' column among: {listing(filter(None, table.names), 12)}. "
-        "If one says "
-        f"which units failed{f' (perhaps {listing(likely, 4)})' * bool(likely)}, give "
+        f"If one says which units failed{f' (perhaps {listing(likely, 4)})' * bool(likely)}, give "
         "--column event=NAME where 1 means failed, --column censored=NAME where 1 means censored, "
         "or --column cause=NAME where it names causes. If no unit is censored, give --all-failed."
     )

@@ -167,9 +167,8 @@ def plan(data: Data, **options: Unpack[PlanOptions]) -> Plan:
     if not cheapest <= budget <= whole + 1e-9:
         raise InputError(
             f"budget: {budget:g} is outside what can be spent. One inspection costs {cheapest:g}, "
-            "and "
-            f"all {found.available.sum():,} masked units cost {whole:g}. "
-            "Give a budget in that range."
+            f"and all {found.available.sum():,} masked units cost {whole:g}. Give a budget in "
+            "that range."
         )
     groups = lifetimes.group_labels[len(lifetimes.causes) :]
     share = options.get(

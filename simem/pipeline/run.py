@@ -120,9 +120,8 @@ def troubles(results: Results) -> None:
     if failed or lacking or warned:
         say(
             f"{failed:,} fit{'s' * (failed != 1)} failed or did not converge, {lacking:,} lack a "
-            f"finite estimate, "
-            f"error, interval or p-value, and {warned:,} warned. "
-            f"See: simem status {shlex.quote(str(results.path))}"
+            f"finite estimate, error, interval or p-value, and {warned:,} warned. See: simem "
+            f"status {shlex.quote(str(results.path))}"
         )
 
 

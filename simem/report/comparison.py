@@ -14,12 +14,11 @@ from simem.study.spec.sections import Published
 #: A gap of more than this many combined standard errors, beyond rounding, is a difference.
 LIMIT = 4.0
 METHOD = (
-    "Published figures are quoted, for comparison only. The gap is ours less the published, "
-    "in Monte "
-    "Carlo standard errors of both together. A figure agrees if it lies within four of these plus "
-    "the published rounding. A fit to fixed data has no such error, and must agree to the "
-    "rounding. "
-    "A figure that depends on an unpublished setting must lie as near to the range of ours."
+    "Published figures are quoted, for comparison only. The gap is ours less the published, in "
+    "Monte Carlo standard errors of both together. A figure agrees if it lies within four of "
+    "these plus the published rounding. A fit to fixed data has no such error, and must agree to "
+    "the rounding. A figure that depends on an unpublished setting must lie as near to the range "
+    "of ours."
 )
 
 

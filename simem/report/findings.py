@@ -104,10 +104,8 @@ class Findings:
         if rows:
             yield Finding(
                 f"How failed fits are handled changes {len(rows):,} figure{'s' * (len(rows) > 1)} "
-                f"by more "
-                "than Monte Carlo error. The rule own uses each method's good fits, and common "
-                "only "
-                "the replicates that every method fitted.",
+                "by more than Monte Carlo error. The rule own uses each method's good fits, and "
+                "common only the replicates that every method fitted.",
                 self._grid(["Measure", "Other rule", "Reported (MCSE)", "Under it"], rows, 2),
             )
         elif len(otherwise):

@@ -38,9 +38,8 @@ def design_plots(source: Source, records: Sequence[Record]) -> Iterator[tuple[st
 
     some = _evenly(known, "cell", CELLS)
     yield (
-        f"Distributions of the estimates: median, quartiles and middle 95 % of up to "
-        f"{REPLICATES:,} "
-        f"replicates{cells(some)}",
+        "Distributions of the estimates: median, quartiles and middle 95 % of up to "
+        f"{REPLICATES:,} replicates{cells(some)}",
         distributions(source, some, labels),
     )
     if covered := _evenly([r for r in known if "coverage" in r.values], "parameter", 1):

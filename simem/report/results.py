@@ -106,8 +106,7 @@ class Results:
         if not (early or (self._manifest or {}).get("complete", True)) or name not in self._files:
             raise InputError(
                 f"The run in {self.path} is not finished, or has no {name}. Run the same command "
-                f"to "
-                "finish it, then load it again. For a summary so far, give partial=True."
+                "to finish it, then load it again. For a summary so far, give partial=True."
             )
         try:
             return parquet_table(self._files[name])

@@ -106,9 +106,9 @@ class StepResult(Result):
             if sets.emptied is not None:
                 found.append(
                     f"The risk set{where} empties at {sets.emptied:g}, before other units enter, "
-                    f"so "
-                    "the curve past that time cannot be trusted. Start later: raise every entry "
-                    "to a time from which units are always at risk, and drop those that end before."
+                    "so the curve past that time cannot be trusted. Start later: raise every "
+                    "entry to a time from which units are always at risk, and drop those that end "
+                    "before."
                 )
             if isinstance(sets, Turnbull) and times is not None:
                 if vague := [f"{time:g}" for time in times[sets.inside_a_step(times)]]:

@@ -75,8 +75,7 @@ def load_function(target: str, role: str = "estimator") -> Callable[..., Any]:
         place = traceback.extract_tb(error.__traceback__)[-1]
         raise InputError(
             f"importing '{module}' failed at {Path(place.filename).name}, line {place.lineno}, "
-            "with "
-            f"{type(error).__name__}: {error}. Correct that, or install what it lacks."
+            f"with {type(error).__name__}: {error}. Correct that, or install what it lacks."
         ) from None
     if not callable(getattr(loaded, name, None)):
         functions = [n for n, value in vars(loaded).items() if inspect.isfunction(value)]

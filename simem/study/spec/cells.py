@@ -153,9 +153,8 @@ def _check_size(study: Study) -> None:
     if cells > MAX_CELLS or arms > MAX_ARMS or size > MAX_PLAN_BYTES:
         raise InputError(
             f"designs: the grid has {cells:,} cells. The limits are {MAX_CELLS:,} cells, "
-            f"{MAX_ARMS:,} "
-            f"pairs of a cell and a method, and {MAX_PLAN_BYTES // 10**6} MB of arguments. "
-            "Use fewer levels, or split the study."
+            f"{MAX_ARMS:,} pairs of a cell and a method, and {MAX_PLAN_BYTES // 10**6} MB of "
+            "arguments. Use fewer levels, or split the study."
         )
 
 
