@@ -66,9 +66,11 @@ def test_harmless_changes_never_change_an_estimate(
     tmp_path_factory, extra, labels, renamed, order, as_file
 ):
     def relabel(text):
-        return text and "|".join(labels[int(c) - 1] if c != "0" else c for c in text.split("|"))
+        return "|".join(labels[int(c) - 1] if c != "0" else c for c in text.split("|"))
 
-    frame = SAMPLE.assign(**{name: SAMPLE[name].map(relabel) for name in ("cause", "stage2")})
+    frame = SAMPLE.assign(
+        **{name: SAMPLE[name].map(relabel, na_action="ignore") for name in ("cause", "stage2")}
+    )
     for name in extra:
         serial = name in ("No.", "n")
         frame[name] = np.arange(1, 73) if serial else np.tile(HARMLESS[name], 6)

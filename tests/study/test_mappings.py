@@ -73,6 +73,11 @@ def test_objects_reach_a_function_as_they_are(client, tmp_path):
     assert measure(results, "mu", "mean", link="square") == 40
 
 
+def test_a_function_without_a_signature_is_an_estimator(client, tmp_path):
+    given = study(generator=lambda rng, n: [1.0, 7.0, n], methods={"largest": max})
+    assert measure(simem.run_study(given, tmp_path, client=client), "mu", "mean") == 7
+
+
 def test_a_module_gives_the_same_samples_by_name_and_as_an_object(
     run, client, tmp_path, monkeypatch
 ):

@@ -83,8 +83,16 @@ def load_function(target: str, role: str = "estimator") -> Callable[..., Any]:
     return getattr(loaded, name)
 
 
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    """Some compiled functions, such as `max`, do not tell theirs. They get one argument."""
+    try:
+        return inspect.signature(function)
+    except ValueError:
+        return inspect.signature(lambda first, /: None)
+
+
 def _check_call(function: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
-    signature = inspect.signature(function)
+    signature = signature_of(function)
     names = list(signature.parameters)[1:]
     if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
         for name in arguments:
@@ -139,7 +147,7 @@ def data_path(folder: Path, name: str) -> Path:
 
 def takes_any(target: str) -> bool:
     """Whether a function has `**arguments`."""
-    parameters = inspect.signature(load_function(target)).parameters if is_own(target) else {}
+    parameters = signature_of(load_function(target)).parameters if is_own(target) else {}
     return any(p.kind is p.VAR_KEYWORD for p in parameters.values())
 
 
@@ -147,14 +155,14 @@ def takes(estimator: str, option: str) -> bool:
     """Whether a user's estimator can be given this option."""
     if not is_own(estimator):
         return False
-    named = option in inspect.signature(load_function(estimator)).parameters
+    named = option in signature_of(load_function(estimator)).parameters
     return named or (takes_any(estimator) and not rsession.split(estimator))
 
 
 def accepted(generator: str) -> set[str]:
     """The arguments that a generator names."""
     if is_own(generator):
-        return set(list(inspect.signature(load_function(generator, "generator")).parameters)[1:])
+        return set(list(signature_of(load_function(generator, "generator")).parameters)[1:])
     if generator in ("data", "resample"):
         from simem.study.code.built_in import FILE_ARGUMENTS
 
@@ -195,7 +203,7 @@ def as_plain(data: Any) -> Any:
 class _OwnFitter:
     def __init__(self, target: str, options: Mapping[str, Any]) -> None:
         self.function, self.options = load_function(target), options
-        self.random = "rng" in list(inspect.signature(self.function).parameters)[1:]
+        self.random = "rng" in list(signature_of(self.function).parameters)[1:]
         _check_call(self.function, {**options, **({"rng": None} if self.random else {})})
         self.fresh, self.batched = _copier(options), hasattr(self.function, BATCH)
         self.in_r = bool(rsession.split(target))

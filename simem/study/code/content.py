@@ -16,7 +16,7 @@ from simem.study.code import installed
 from simem.study.keys import digest, seeded
 
 _NOISE = {"__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "__firstlineno__"}
-_NOISE |= {"_abc_impl", "__dataclass_params__"}
+_NOISE |= {"_abc_impl", "__dataclass_params__", "__annotate_func__", "__annotations_cache__"}
 
 
 def operands(code: CodeType, *steps: str) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from simem.errors import listing
 from simem.study.code import installed
-from simem.study.code.adapters import is_own, load_function
+from simem.study.code.adapters import is_own, load_function, signature_of
 from simem.study.code.content import operands
 from simem.study.keys import seeded
 
@@ -69,7 +69,7 @@ def _streams(kind: str, target: str, remedy: str) -> list[str]:
 
 
 def _defaults(target: str, role: str, given: Collection[str]) -> dict[str, Any]:
-    parameters = list(inspect.signature(load_function(target, role)).parameters.values())[1:]
+    parameters = list(signature_of(load_function(target, role)).parameters.values())[1:]
     return {
         p.name: p.default
         for p in parameters

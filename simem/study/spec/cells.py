@@ -1,6 +1,5 @@
 """Expand a study into cells, checking every argument and option before anything runs."""
 
-import inspect
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -48,10 +47,8 @@ class _Resolver:
         try:
             if isinstance(given, str):
                 function = adapters.load_function(given, "truth")
-                names, everything = (
-                    inspect.signature(function).parameters,
-                    adapters.takes_any(given),
-                )
+                names = adapters.signature_of(function).parameters
+                everything = adapters.takes_any(given)
                 taken = {k: v for k, v in arguments.items() if everything or k in names}
                 given = function(**held.fetch(taken))
             # A bare argument name serves as well as $name.
