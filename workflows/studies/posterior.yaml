@@ -64,3 +64,10 @@ figures:
     y: rmse
     series: method
     panels: [stage2, second]
+    labels:
+      stage2=0: No stage two
+      stage2=0.05: 5 % inspected
+      stage2=0.2: 20 % inspected
+      second=0.1: cause 2 masked 0.1
+      second=0.5: cause 2 masked 0.5
+      second=0.9: cause 2 masked 0.9
