@@ -103,10 +103,10 @@ class RowsProblem(Problem):
         sample = self.sample
         if len(sample.x) < 2 * THINNED:
             return self
-        rows, factors = [], []
-        for kind in np.unique(key := 2 * sample.kind + sample.failed):
+        rows, factors, key = [], [], 2 * sample.kind + sample.failed
+        for kind in np.flatnonzero(np.bincount(key)):
             own = np.flatnonzero(key == kind)
-            own = own[np.argsort(sample.x[own], kind="stable")]
+            own = own[np.argsort(sample.x[own])]
             step = max(min(len(sample.x) // THINNED, len(own) // 100), 1)
             rows.append(own[step // 2 :: step])
             factors.append(

@@ -85,8 +85,10 @@ def _sum(
     score: Floats,
     hessian: Floats,
 ) -> float:
-    loglik, product = model.offset, 1.0
+    earlier, loglik, product = 0.0, model.offset, 1.0
     for i in range(len(model.x)):
+        if i % 1024 == 1023:  # the rounding of one long sum would hide the last steps' gains
+            earlier, loglik = earlier + loglik, 0.0
         if terms is not None:
             shift(model, terms, theta, i)
         if slots is not None:
@@ -107,7 +109,7 @@ def _sum(
         elif total != 1.0:
             loglik += weight * math.log(total)
         add_point(model, terms, slots, theta, i, failed, kind, members, weight, score, hessian)
-    return loglik + math.log(product)
+    return earlier + (loglik + math.log(product))
 
 
 @kernel_part

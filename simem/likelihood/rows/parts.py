@@ -58,6 +58,8 @@ class PartsProblem(RowsProblem):
     competing: ClassVar[bool]
     #: The search first runs on about this many bins of time for each kind of row.
     bins: ClassVar[int]
+    #: The latest derivatives, with their rows and point. Several checks ask for the same ones.
+    _last: tuple[Sample, bytes, Derivatives] | None = None
 
     def __init__(
         self,
@@ -299,11 +301,17 @@ class PartsProblem(RowsProblem):
     def derivatives(self, theta: Floats) -> Derivatives:
         if self.sample.upper is not None or (self.sample.entry is not None and not self.competing):
             return super().derivatives(theta)
-        (score, hessian), chance = self.slopes(theta), self.at.chance
-        self._failures = theta.tobytes(), self.model.rows.parts["failures"].copy()
-        complete, held = -self.model.rows.complete, theta[chance]
-        complete[chance, chance] = np.diag(score[chance] / np.where(held > 1e-150, held, np.inf))
-        return Derivatives(score, complete, complete + hessian)
+        last = self._last
+        if last is None or last[0] is not self.sample or last[1] != theta.tobytes():
+            (score, hessian), chance = self.slopes(theta), self.at.chance
+            self._failures = theta.tobytes(), self.model.rows.parts["failures"].copy()
+            complete, held = -self.model.rows.complete, theta[chance]
+            complete[chance, chance] = np.diag(
+                score[chance] / np.where(held > 1e-150, held, np.inf)
+            )
+            found = Derivatives(score, complete, complete + hessian)
+            self._last = last = self.sample, theta.tobytes(), found
+        return Derivatives(*(each.copy() for each in last[2]))
 
     def failures(self, theta: Floats) -> Floats:
         """Each part's expected number of failures."""

@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from simem.arrays import Floats
 from simem.text import number_label
 
@@ -34,10 +36,10 @@ class StepNames(Sequence[str]):
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        parts = [pa.array(self.head, pa.string())]
+        parts = [np.array(self.head, dtype=object)]
         for prefix, times in self.runs:
+            texts = pc.binary_join_element_wise(prefix, pa.array(times).cast(pa.string()), "]", "")
+            parts.append(names := texts.to_numpy(zero_copy_only=False))
             odd = (times < 1e-4) | (times >= 1e9)  # the two write exponents differently
-            ours = pa.array([*map(number_label, times[odd])], pa.string())
-            texts = pc.replace_with_mask(pa.array(times).cast(pa.string()), odd, ours)
-            parts.append(pc.binary_join_element_wise(prefix, texts, "]", ""))
-        return pa.concat_arrays(parts).to_pandas(deduplicate_objects=False)
+            names[odd] = list(StepNames((), [(prefix, times[odd])]))
+        return np.concatenate(parts)
