@@ -5,6 +5,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+extra_css: [site.css]
 hooks: [tools/hooks.py]
 not_in_nav: results/
 validation: {anchors: warn, omitted_files: warn}
