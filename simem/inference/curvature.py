@@ -14,6 +14,8 @@ FLAT = 1e-8
 
 def tangent(constraints: Floats, moving: Bools, scale: Floats) -> Floats:
     """Columns that span the changes which keep the constraints, orthonormal in units of `scale`."""
+    if not len(constraints):
+        return np.diag(scale)[:, moving]
     rows = constraints[:, moving] * scale[moving]
     rows = rows[rows.any(axis=1)]
     rows = rows / np.sqrt((rows * rows).sum(axis=1))[:, None]
@@ -32,21 +34,14 @@ def jacobian(
     rough: bool = False,
 ) -> Floats:
     """Differentiate numerically, a column a coordinate, without crossing a bound."""
-    if rough:
-        with np.errstate(all="ignore"):
-            here = function(theta)
-            forward = [
-                (function(theta + move) - here) / move.sum() for move in np.diag(1e-5 * scale)
-            ]
-        return np.nan_to_num(np.array(forward).T, nan=0.0, posinf=0.0, neginf=0.0)
-    columns = []
-    for index, step in enumerate(1e-5 * scale):
-        above, below = theta.copy(), theta.copy()
-        above[index] += step
-        below[index] = max(below[index] - step, lower[index])
-        with np.errstate(all="ignore"):
-            columns.append((function(above) - function(below)) / (above[index] - below[index]))
-    return np.nan_to_num(np.array(columns).T, nan=0.0, posinf=0.0, neginf=0.0)
+    moves = np.diag(1e-5 * scale)
+    above, below = theta + moves, theta - moves
+    np.fill_diagonal(below, np.maximum(below.diagonal(), lower))
+    with np.errstate(all="ignore"):
+        change = np.array([*map(function, above)])
+        change = change - (function(theta) if rough else np.array([*map(function, below)]))
+        slopes = change.T / (moves if rough else above - below).diagonal()
+    return np.where(np.isfinite(slopes), slopes, 0)
 
 
 class Curvature:
@@ -102,6 +97,8 @@ class Curvature:
 
     def moved_by(self, directions: Floats, slopes: Floats) -> Bools:
         """Which quantities, given their rows of derivatives, change along the directions."""
+        if not directions.size:
+            return np.zeros(len(slopes), dtype=bool)
         size = np.abs(slopes) @ self.scale
         return (np.abs(slopes @ directions) > 1e-5 * size[:, None]).any(axis=1)
 

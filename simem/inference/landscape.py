@@ -136,6 +136,8 @@ class Landscape:
 
     @cached_property
     def unidentified(self) -> Bools:
+        if not self.ties and not self.curvature.flat_off_face.size:
+            return np.zeros(len(self.slopes), dtype=bool)
         report = self.problem.report
         return self.undecided(self.slopes, report(self.summit.theta), [*map(report, self.ties)])
 
