@@ -80,16 +80,20 @@ def _gentle_split(problem: MixtureProblem, top: Point) -> Floats | None:
 
 
 def choose_start(problem: MixtureProblem, top: Point) -> Floats:
-    """The highest maximum, unless it owes a small lead to a component of a few failures."""
+    """The highest maximum, unless it owes a small lead to a few failures that lie close.
+
+    Then it has a small component, or is not where an even start leads.
+    """
     if (split := _gentle_split(problem, top)) is not None:
         return split
-    failures, degenerate = problem.failures(top.theta), problem.idle(top.theta).any()
-    degenerate |= problem.collapsed(top.theta).any()
-    if not degenerate and failures.min() >= math.sqrt(failures.sum()):
-        return top.theta
     even = em.iterate(problem, problem.starts()[0], 20)[0]
+    if problem.idle(top.theta).any() or problem.collapsed(top.theta).any():
+        return even.theta
+    failures = problem.failures(top.theta)
     clear = top.loglik - even.loglik > math.log(problem.sample.weight.sum())
-    return top.theta if clear and not degenerate else even.theta
+    reached = problem.climb(even.theta).logliks[0] > top.loglik - 1e-3
+    sound = clear or (reached and failures.min() >= math.sqrt(failures.sum()))
+    return top.theta if sound else even.theta
 
 
 def run_chain(
