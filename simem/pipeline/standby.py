@@ -114,6 +114,8 @@ def _serve(pipes: Path, local: bool) -> None:
 
     _orders()
     run: Any = job.attend()
+    import pandas  # noqa: F401  (while Snakemake orders the jobs; Arrow would load it in the first)
+
     # Held open, so that a rule that waits on either sees it close if this process is killed.
     with open(pipes / "ask", "r+b", 0) as ask, open(pipes / "answer", "r+b", 0) as answer:
         while arguments := ask.readline().decode().split():
