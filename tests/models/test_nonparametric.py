@@ -110,6 +110,17 @@ def test_a_million_rows_give_the_binomial_error():
     assert half["lower"] < 0.5 < half["upper"]
 
 
+def test_many_tied_rows_give_the_curve_of_their_counts():
+    rng = np.random.default_rng(1)
+    time = rng.choice([-0.0, 0.0, 5e-324, 0.5, 1.0, 2.0, 3.5, 1e300], 5000)
+    rows = pd.DataFrame({"time": time, "event": rng.integers(0, 2, 5000)})
+    counted = rows.value_counts().reset_index()
+    long, short = simem.fit_kaplan_meier(rows), simem.fit_kaplan_meier(counted)
+    assert len(counted) < 20
+    pd.testing.assert_frame_equal(long.summary(), short.summary())
+    pd.testing.assert_frame_equal(long.risk_table(), short.risk_table())
+
+
 def test_a_long_curve_has_the_same_names_as_a_short_one():
     times = np.unique([*np.exp(np.random.default_rng(1).uniform(-25, 40, 12_000)), *range(50)])
     names = simem.fit_kaplan_meier({"time": times}).summary()["parameter"].tolist()

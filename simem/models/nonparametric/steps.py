@@ -10,6 +10,22 @@ from simem.arrays import ROUNDING, Floats, Ints
 from simem.data.lifetimes import Lifetimes
 from simem.data.times import near_ties
 
+#: Past so many rows it pays to sort times and states as one number.
+PACKED = 1000
+
+
+def _in_order(time: Floats, state: Ints, count: Floats) -> tuple[Floats, Ints, Floats | None]:
+    """The rows by time. The counts are None if all are 1."""
+    plain = (count == 1).all()
+    if plain and len(time) > PACKED and state.max() <= 0 and time.min() >= 0:
+        # Such times sort as their bits do, and the sign's bit is free to carry the state. To sort
+        # values is several times faster than to find their order.
+        bits = np.asarray(time, dtype=float).view(np.uint64) << 1 | (state == 0)
+        bits.sort()
+        return (bits >> 1).view(float), (bits & 1).view(np.int64) - 1, None
+    order = np.argsort(time)
+    return time[order], state[order], None if plain else count[order]
+
 
 class RiskSets:
     """Counts at each distinct time. A unit censored at a failure's time is still at risk then.
@@ -29,15 +45,13 @@ class RiskSets:
         n_states: int = 1,
         entry: Floats | None = None,
     ) -> None:
-        order = np.argsort(time)
-        time = time[order]
+        time, state, weights = _in_order(time, state, count)
         first = np.empty(len(time), dtype=bool)
         first[:1], first[1:] = True, time[1:] != time[:-1]
         first[near_ties(time) + 1] = False
-        self.time = time[first]
+        self.time = time[first] + 0.0  # no name shows a negative zero
         size = len(self.time)
-        cell = (state + 1)[order] * size + (np.cumsum(first) - 1)
-        weights = count[order] if (count != 1).any() else None
+        cell = (state + 1) * size + (np.cumsum(first) - 1)
         counts = np.bincount(cell, weights, (n_states + 1) * size).astype(float, copy=False)
         counts = counts.reshape(n_states + 1, size)
         self.censored, self.events = counts[0], counts[1:]
