@@ -22,7 +22,7 @@ class StepNames(Sequence[str]):
     def __iter__(self) -> Iterator[str]:
         yield from self.head
         for prefix, times in self.runs:
-            yield from (f"{prefix}{number_label(time)}]" for time in times.tolist())
+            yield from (f"{prefix}{number_label(time)}]" for time in times)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
